@@ -8,7 +8,7 @@ demo: .venv/product
 	$(BIN)/cusmuda sql "SELECT run, stage, cuts, active, drops FROM stage_shares ORDER BY run, stage"
 
 test: lint
-	$(BIN)/python -c "import cusmuda_store.solver.warmup as w; w.compile_kernels()"
+	$(BIN)/python -c "import cusmuda_store.journal.warmup as w; w.compile_kernels()"
 	$(BIN)/pytest -q -n auto
 
 lint: .venv/tools

@@ -8,9 +8,9 @@ import tempfile
 from collections.abc import Iterator
 
 import cusmuda_store as cs
-from cusmuda_store.lp import lane
-from cusmuda_store.solver.graph import Graph
-from cusmuda_store.solver.settings import Settings
+from cusmuda_store.lp import solver as lane
+from cusmuda_store.method.graph import PolicyGraph
+from cusmuda_store.method.settings import Settings
 
 ITERATIONS = 20
 
@@ -33,7 +33,7 @@ def main() -> None:
     lane.KERNEL_CELLS = lane.GRAPH_CELLS = 10**12
     print(f"{'problem':<28}{'rows':>6}{'cells':>11}{'kernel us':>11}{'HiGHS us':>10}{'ratio':>7}")
     for problem in problems(parser.parse_args().paths):
-        largest = max((vertex.lp for vertex in Graph(problem, Settings()).vertices), key=lambda lp: lp.cells)
+        largest = max((node.lp for node in PolicyGraph(problem, Settings()).nodes), key=lambda lp: lp.cells)
         kernel, highs = (microseconds_a_solve(problem, engine) for engine in ("auto", "highs"))
         sizes = f"{largest.program.rows:>6}{largest.cells:>11,}"
         print(f"{problem.name[:27]:<28}{sizes}{kernel:>11.0f}{highs:>10.0f}{highs / kernel:>7.2f}", flush=True)

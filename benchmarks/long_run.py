@@ -31,7 +31,7 @@ CASES: dict[str, tuple[tuple[str, dict[str, int]], dict[str, Any]]] = {
 def step(case: str, folder: Path, iterations: int) -> dict[str, float]:
     """Solve or resume in this process."""
     import cusmuda_store as cs
-    from cusmuda_store.solver import loop
+    from cusmuda_store.journal import loop
     from cusmuda_store.store.writer import RunWriter
 
     commit, commits = RunWriter.commit, []

@@ -14,9 +14,9 @@ from collections.abc import Callable
 from typing import Any
 
 import cusmuda_store as cs
-from cusmuda_store.solver.cluster import Leader
-from cusmuda_store.solver.lanes import Lanes
-from cusmuda_store.solver.world import World
+from cusmuda_store.workers.batches import BatchSolver
+from cusmuda_store.workers.cluster import Leader
+from cusmuda_store.workers.world import World
 
 
 def count_traffic() -> tuple[Counter[str], list[Any]]:
@@ -36,7 +36,7 @@ def count_traffic() -> tuple[Counter[str], list[Any]]:
             totals[clock] += time.perf_counter() - began
             if clock == "shared":
                 batch, table = arguments[-2:]
-                totals.update(batches=1, lanes=batch.lanes, answer_bytes=table.nbytes)
+                totals.update(batches=1, solver=batch.solver, answer_bytes=table.nbytes)
             return outcome
 
         return call
@@ -44,7 +44,7 @@ def count_traffic() -> tuple[Counter[str], list[Any]]:
     World.order = counted_order
     for name in ("run", "run_along"):
         setattr(Leader, name, timed(getattr(Leader, name), "shared"))
-        setattr(Lanes, name, timed(getattr(Lanes, name), "solving"))
+        setattr(BatchSolver, name, timed(getattr(BatchSolver, name), "solving"))
     return totals, orders
 
 
@@ -75,7 +75,7 @@ def main() -> None:
     for label, value in {
         "bytes of the problem, sent once": sizes["graph"],
         "B: shared batches an iteration": batches / iterations,
-        "L: lanes a batch": totals["lanes"] / batches,
+        "L: solver a batch": totals["solver"] / batches,
         "o: bytes an order": sizes["batch"] / batches,
         "a: bytes of answers a batch, from all ranks": totals["answer_bytes"] / batches,
         "S: microseconds an iteration on rank 0 alone": 1e6 * (seconds - totals["shared"]) / iterations,

@@ -15,8 +15,8 @@ from pathlib import Path
 from paper_instances import INVENTORY_MINUTES, PORTFOLIOS
 
 import cusmuda_store as cs
-from cusmuda_store.formats.prices import read_returns
-from cusmuda_store.model.exact import inventory_solution, portfolio_optimum
+from cusmuda_store.formats.tables.prices import read_returns
+from cusmuda_store.model.examples.exact import inventory_solution, portfolio_optimum
 
 METHODS = {
     "SDDP": ("single", "none"),

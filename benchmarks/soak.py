@@ -20,12 +20,12 @@ import numpy as np
 import pyarrow as pa
 
 import cusmuda_store as cs
+from cusmuda_store.journal import loop, trainer
+from cusmuda_store.journal.warmup import load_kernels
 from cusmuda_store.selection.selectors import parse_selector
-from cusmuda_store.solver import loop, trainer
-from cusmuda_store.solver.warmup import load_kernels
 from cusmuda_store.store.integrity import check_files
 from cusmuda_store.store.log import RunLog
-from cusmuda_store.store.snapshot import StoreWarning
+from cusmuda_store.store.sql.snapshot import StoreWarning
 
 STAGES, FORWARD = 6, 2
 KEYS = {"cuts": ("node", "cut"), "trial_points": ("node", "point"), "selections": ("node", "cut", "iteration")}

@@ -40,14 +40,14 @@ if TYPE_CHECKING:
     from cusmuda_store.errors import UnboundedError as UnboundedError
     from cusmuda_store.formats.reading import check as check
     from cusmuda_store.formats.reading import read_problem as read_problem
-    from cusmuda_store.model.builder import Model as Model
-    from cusmuda_store.model.examples import inventory as inventory
-    from cusmuda_store.model.examples import portfolio as portfolio
-    from cusmuda_store.model.hydro import hydro_thermal as hydro_thermal
-    from cusmuda_store.model.matrices import from_arrays as from_arrays
+    from cusmuda_store.journal.progress import Progress as Progress
+    from cusmuda_store.journal.progress import Watcher as Watcher
+    from cusmuda_store.model.building.builder import Model as Model
+    from cusmuda_store.model.building.matrices import from_arrays as from_arrays
+    from cusmuda_store.model.examples.hydro import hydro_thermal as hydro_thermal
+    from cusmuda_store.model.examples.paper import inventory as inventory
+    from cusmuda_store.model.examples.paper import portfolio as portfolio
     from cusmuda_store.model.problem import Problem as Problem
-    from cusmuda_store.solver.progress import Progress as Progress
-    from cusmuda_store.solver.progress import Watcher as Watcher
 
 _EXPORTS = {
     "api.analysing": ("compare", "compare_methods", "replay", "report"),
@@ -61,12 +61,12 @@ _EXPORTS = {
     "api.solving": ("fork", "resume", "solve"),
     "errors": ("CusmudaError", "InfeasibleError", "InputError", "SolveError", "StoreError", "UnboundedError"),
     "formats.reading": ("check", "read_problem"),
-    "model.builder": ("Model",),
-    "model.examples": ("inventory", "portfolio"),
-    "model.hydro": ("hydro_thermal",),
-    "model.matrices": ("from_arrays",),
+    "model.building.builder": ("Model",),
+    "model.examples.paper": ("inventory", "portfolio"),
+    "model.examples.hydro": ("hydro_thermal",),
+    "model.building.matrices": ("from_arrays",),
     "model.problem": ("Problem",),
-    "solver.progress": ("Progress", "Watcher"),
+    "journal.progress": ("Progress", "Watcher"),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 

@@ -11,8 +11,15 @@ import pytest
 import cusmuda_store as cs
 from tests.shared import ROOT
 
-ROOMS = ("model", "formats", "lp", "selection", "store", "solver", "analysis", "api", "cli")
-STRANGERS = {"lp": {"formats"}, "selection": {"lp"}, "store": {"lp", "selection"}, "solver": {"formats"}}
+ROOMS = "compiled model formats lp selection store workers method journal policy analysis api cli".split()  # noqa: SIM905
+STRANGERS = {
+    "lp": {"formats"},
+    "selection": {"lp"},
+    "store": {"lp", "selection"},
+    "workers": {"formats", "selection", "store"},
+    "method": {"formats", "store"},
+    "journal": {"formats"},
+}
 
 
 def rooms_imported_by(path):

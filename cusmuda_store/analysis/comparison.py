@@ -9,7 +9,7 @@ from typing import Any
 import pyarrow as pa
 
 from cusmuda_store.errors import InputError
-from cusmuda_store.store.query import Connection
+from cusmuda_store.store.sql.query import Connection
 
 _FIGURES = """
 WITH effort AS (

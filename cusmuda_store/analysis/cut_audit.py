@@ -12,25 +12,25 @@ import pyarrow.compute as pc
 
 from cusmuda_store.analysis.decision_audit import Fault, NodeLog, cut_name
 from cusmuda_store.arrays import Floats
+from cusmuda_store.journal.recorded import NodeCuts, insert_cuts
+from cusmuda_store.journal.selector_periods import replayed_through
 from cusmuda_store.lp.answers import INFEASIBLE, OPTIMAL, Answers
-from cusmuda_store.solver.crew import Crew
-from cusmuda_store.solver.draws import TRAINING, Dice
-from cusmuda_store.solver.graph import Branches, Graph, Vertex
-from cusmuda_store.solver.lanes import Lanes
-from cusmuda_store.solver.recorded import NodeCuts, insert_cuts
-from cusmuda_store.solver.reigns import replayed_through
-from cusmuda_store.solver.settings import Settings
+from cusmuda_store.method.graph import Branches, PolicyGraph, PolicyNode
+from cusmuda_store.method.sampling import TRAINING, Sampler
+from cusmuda_store.method.settings import Settings
+from cusmuda_store.store.files.tables import matrix_of
 from cusmuda_store.store.log import RunLog
-from cusmuda_store.store.tables import matrix_of
+from cusmuda_store.workers.batches import BatchSolver
+from cusmuda_store.workers.threads import ThreadPool
 
 TOLERANCE = 1e-6
 _OTHER_POINTS = 2  # at which a wrong slope can show
 
 
 class CutAudit:
-    def __init__(self, log: RunLog, nodes: Mapping[int, NodeLog], through: int, crew: Crew) -> None:
-        self.log, self.nodes, self.through, self.crew = log, nodes, through, crew
-        self.graph = Graph(log.problem(), replace(Settings.from_record(log.settings), engine="highs"))
+    def __init__(self, log: RunLog, nodes: Mapping[int, NodeLog], through: int, thread_pool: ThreadPool) -> None:
+        self.log, self.nodes, self.through, self.thread_pool = log, nodes, through, thread_pool
+        self.graph = PolicyGraph(log.problem(), replace(Settings.from_record(log.settings), engine="highs"))
         self.solved = 0
         self._points = log.read("trial_points", through=through).to_batches()
         self._troubled = {k for node in nodes.values() for k in node.cuts.iterations[node.cuts.feasibility].tolist()}
@@ -42,32 +42,32 @@ class CutAudit:
         total, start = sum(map(len, own.values())), 0
         drawn = np.sort(rng.choice(total, min(count, total), replace=False))
         for position, rows in own.items():
-            vertex, chosen = (
-                self.graph.vertices[position],
+            node, chosen = (
+                self.graph.nodes[position],
                 rows[drawn[(drawn >= start) & (drawn < start + len(rows))] - start],
             )
             start += len(rows)
-            points = self._points_of(vertex) if len(chosen) else {}
+            points = self._points_of(node) if len(chosen) else {}
             for row in chosen:
                 self.solved += 1
                 cut = NodeCuts._make(column[row] for column in self.nodes[position].cuts)
                 others = rng.choice(list(points), min(_OTHER_POINTS, len(points)), replace=False)
                 states = np.array([points[number] for number in (int(cut.numbers), *others.tolist())])
                 check = self._check_feasibility_cut if cut.feasibility else self._check_optimality_cut
-                if cause := check(vertex, cut, states):
-                    name = cut_name(vertex.node.name, int(cut.realizations), int(cut.numbers))
+                if cause := check(node, cut, states):
+                    name = cut_name(node.name, int(cut.realizations), int(cut.numbers))
                     yield Fault(int(cut.iterations), "cuts", f"holds {name}, which {cause}")
         yield from self._check_bound()
 
-    def _check_optimality_cut(self, vertex: Vertex, cut: NodeCuts, states: Floats) -> str | None:
+    def _check_optimality_cut(self, node: PolicyNode, cut: NodeCuts, states: Floats) -> str | None:
         iteration, sign = int(cut.iterations), self.graph.problem.sign
         exact = self._was_one_pass(iteration)
-        self._fill(vertex.branches, iteration, selected_only=exact)
-        answers = self._solve(vertex, states, int(cut.realizations))
-        weights = np.ones(1) if cut.realizations else vertex.node.probabilities
+        self._fill(node.branches, iteration, selected_only=exact)
+        answers = self._solve(node, states, int(cut.realizations))
+        weights = np.ones(1) if cut.realizations else node.probabilities
         values, solved = self.graph.risk.measure(answers.value, weights), (answers.status == OPTIMAL).all(axis=1)
         heights, sizes = _heights(cut.coefficients, states)
-        margins = TOLERANCE * (sizes + np.abs(answers.value).max(axis=1) + 1e-2 * vertex.lp.scales.unit)
+        margins = TOLERANCE * (sizes + np.abs(answers.value).max(axis=1) + 1e-2 * node.lp.scales.unit)
         wrong = solved & ~(heights <= values + margins)
         wrong[0] |= exact and not (solved[0] and heights[0] >= values[0] - margins[0])
         for point in np.flatnonzero(wrong)[:1]:
@@ -76,9 +76,9 @@ class CutAudit:
             return f"is {sign * heights[point]:.10g} at {where}, where HiGHS finds {value}"
         return None
 
-    def _check_feasibility_cut(self, vertex: Vertex, cut: NodeCuts, states: Floats) -> str | None:
-        self._fill(vertex.branches, int(cut.iterations), selected_only=False)
-        feasible = (self._solve(vertex, states, int(cut.realizations)).status != INFEASIBLE).all(axis=1)
+    def _check_feasibility_cut(self, node: PolicyNode, cut: NodeCuts, states: Floats) -> str | None:
+        self._fill(node.branches, int(cut.iterations), selected_only=False)
+        feasible = (self._solve(node, states, int(cut.realizations)).status != INFEASIBLE).all(axis=1)
         heights, sizes = _heights(cut.coefficients, states)
         if (feasible & ~(heights <= TOLERANCE * (1 + sizes))).any():
             return "rules out a trial point that HiGHS finds feasible"
@@ -91,13 +91,13 @@ class CutAudit:
             return
         bounds = sign * rows["bound"].to_numpy()
         iteration, bound, values = rows["iteration"][bounds.argmax()].as_py(), bounds.max(), []
-        for vertex in graph.root.children:
-            self._fill(vertex.branches, iteration, selected_only=False)
-            answers = self._solve(vertex, graph.initial_state, 0)
+        for node in graph.root.children:
+            self._fill(node.branches, iteration, selected_only=False)
+            answers = self._solve(node, graph.initial_state, 0)
             values.append(np.where(answers.status[0] == OPTIMAL, answers.value[0], -np.inf))
         outcomes = np.concatenate(values)
         value = float(graph.risk.measure(outcomes, graph.root.outcome_probabilities))
-        size = np.abs(outcomes[np.isfinite(outcomes)]).max(initial=0) + 1e-2 * graph.vertices[0].lp.scales.unit
+        size = np.abs(outcomes[np.isfinite(outcomes)]).max(initial=0) + 1e-2 * graph.nodes[0].lp.scales.unit
         if not bound <= value + TOLERANCE * size:
             cause = f"holds the bound {sign * bound:.10g}, where HiGHS finds {sign * value:.10g} under all the cuts"
             yield Fault(iteration, "iterations", cause)
@@ -107,11 +107,11 @@ class CutAudit:
         if iteration in self._troubled or iteration <= replayed_through(self.log):
             return False
         graph = self.graph
-        dice, due = Dice(graph.settings.seed, TRAINING, iteration), np.zeros(len(graph.vertices), np.int64)
+        sampler, due = Sampler(graph.settings.seed, TRAINING, iteration), np.zeros(len(graph.nodes), np.int64)
         walking = [(graph.root, 0, np.arange(graph.settings.forward))]
         while walking:
             branches, stage, paths = walking.pop()
-            taken = dice.successors(stage, paths, branches.cumulative) if len(branches.children) > 1 else 0 * paths
+            taken = sampler.successors(stage, paths, branches.cumulative) if len(branches.children) > 1 else 0 * paths
             for index, child in enumerate(branches.children):
                 due[child.position] += len(paths) if stage else 0
                 if index in taken:
@@ -129,19 +129,19 @@ class CutAudit:
                 rows = node.active_at(iteration) if selected_only else node.cuts.iterations <= iteration
                 insert_cuts(child, NodeCuts._make(column[rows] for column in node.cuts))
 
-    def _solve(self, vertex: Vertex, states: Floats, realization: int) -> Answers:
+    def _solve(self, node: PolicyNode, states: Floats, realization: int) -> Answers:
         """Shaped (states, realizations, columns), for one realization or for all if it is 0."""
-        lanes = Lanes(self.graph, self.crew)
+        solver = BatchSolver(self.graph, self.thread_pool)
         if not realization:
-            return lanes.solve_all(vertex, states)[0]
+            return solver.solve_all(node, states)[0]
         numbers = np.arange(len(states))
-        answers, _ = lanes.solve(vertex, states, np.column_stack([numbers, 0 * numbers + realization - 1, numbers]))
+        answers, _ = solver.solve(node, states, np.column_stack([numbers, 0 * numbers + realization - 1, numbers]))
         return answers._replace(table=answers.table[:, None])
 
-    def _points_of(self, vertex: Vertex) -> dict[int, Floats]:
+    def _points_of(self, node: PolicyNode) -> dict[int, Floats]:
         points: dict[int, Floats] = {}
         for batch in self._points:
-            rows = batch.filter(pc.equal(batch["node"], vertex.node.name))
+            rows = batch.filter(pc.equal(batch["node"], node.name))
             points |= dict(zip(rows["point"].to_pylist(), matrix_of(rows["state"]), strict=True))
         return points
 

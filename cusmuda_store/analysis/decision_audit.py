@@ -7,12 +7,12 @@ import numpy as np
 import pyarrow as pa
 
 from cusmuda_store.arrays import Flags, Ints
+from cusmuda_store.journal.recorded import NodeCuts, NodeHistory, read_histories
+from cusmuda_store.journal.rows import ALL_REASONS, NO_POINT
 from cusmuda_store.selection.history import CutHistory
 from cusmuda_store.selection.selectors import Selector
-from cusmuda_store.solver.crew import Crew
-from cusmuda_store.solver.recorded import NodeCuts, NodeHistory, read_histories
-from cusmuda_store.solver.rows import ALL_REASONS, NO_POINT
 from cusmuda_store.store.log import RunLog
+from cusmuda_store.workers.threads import ThreadPool
 
 ITERATION, REALIZATION, CUT, SELECTED, POINT, REASON = range(6)
 _AT_ONCE = 1024  # points, whose passing changes of status are held in memory
@@ -75,7 +75,7 @@ def codes(column: pa.ChunkedArray, code_of: Mapping[str, int]) -> Ints:
 
 
 def wrong_decision(
-    node: NodeLog, name: str, selector: Selector, tolerance: float, since: int, last: int, crew: Crew
+    node: NodeLog, name: str, selector: Selector, tolerance: float, since: int, last: int, thread_pool: ThreadPool
 ) -> Fault | None:
     """The first fault among a node's decisions of the iterations since + 1 to `last`, which `selector` took."""
     cuts, logged = node.cuts, node.decisions_between(since, last)
@@ -83,7 +83,7 @@ def wrong_decision(
     point = np.where(cuts.imported, NO_POINT, cuts.numbers)
     reason = np.where(cuts.imported, ALL_REASONS.index("imported"), ALL_REASONS.index("feasibility"))
     permanent = np.column_stack([cuts.iterations, cuts.realizations, cuts.numbers, kept, point, reason])[kept]
-    due = np.concatenate([permanent, *_decide(node, selector, tolerance, since, last, crew)])
+    due = np.concatenate([permanent, *_decide(node, selector, tolerance, since, last, thread_pool)])
     due = due[np.lexsort((due[:, CUT], due[:, REALIZATION], due[:, ITERATION]))]
     common = min(len(due), len(logged))
     place = int(np.append((due[:common] != logged[:common]).any(axis=1), True).argmax())
@@ -97,20 +97,22 @@ def cut_name(node: str, realization: int, cut: int) -> str:
     return f"cut {cut} of node {node!r}" + (f", realization {realization}" if realization else "")
 
 
-def _decide(node: NodeLog, selector: Selector, tolerance: float, since: int, last: int, crew: Crew) -> Iterator[Ints]:
+def _decide(
+    node: NodeLog, selector: Selector, tolerance: float, since: int, last: int, thread_pool: ThreadPool
+) -> Iterator[Ints]:
     iterations, numbers, points, cuts = node.history
     start, stop = np.searchsorted(iterations, [since, last], "right")
     if not stop:
         return
     history = CutHistory(selector, cuts.shape[1], points.shape[1], tolerance)
     if start:
-        history.restore(iterations[:start], points[:start], cuts[:start], run=crew.map)
+        history.restore(iterations[:start], points[:start], cuts[:start], run=thread_pool.map)
         before = node.active_at(since)[node.cuts.selectable].reshape(len(numbers), -1)
         history.adopt(since + 1, before[:start].T)
     multicut = node.cuts.realizations[node.cuts.selectable][0] > 0
     while True:
         end = np.searchsorted(iterations, iterations[min(start + _AT_ONCE, stop) - 1], "right")
-        history.add(iterations[start:end], points[start:end], cuts[start:end], crew.map)
+        history.add(iterations[start:end], points[start:end], cuts[start:end], thread_pool.map)
         new = history.take_decisions()
         yield np.column_stack(
             [new.iteration, new.function + multicut, numbers[new.cut], new.selected, numbers[new.point], new.reason]

@@ -13,19 +13,19 @@ from cusmuda_store.analysis.reselection import Era, ReplayedNode, select_again
 from cusmuda_store.analysis.shortfalls import measure_shortfalls
 from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.errors import InputError
+from cusmuda_store.journal.recorded import NodeCuts, NodeHistory, read_histories
+from cusmuda_store.journal.rows import ALL_REASONS, NO_POINT, Rows
+from cusmuda_store.journal.selector_periods import SelectorPeriod, as_settings, fingerprint, selector_periods
+from cusmuda_store.journal.warmup import load_kernels
+from cusmuda_store.method.graph import PolicyGraph
+from cusmuda_store.method.settings import Settings
 from cusmuda_store.model.problem import Problem
 from cusmuda_store.selection.selectors import Selector, is_builtin, parse_selector
-from cusmuda_store.solver.crew import Crew
-from cusmuda_store.solver.graph import Graph
-from cusmuda_store.solver.recorded import NodeCuts, NodeHistory, read_histories
-from cusmuda_store.solver.reigns import Reign, as_settings, fingerprint, reigns_of
-from cusmuda_store.solver.rows import ALL_REASONS, NO_POINT, Rows
-from cusmuda_store.solver.settings import Settings
-from cusmuda_store.solver.warmup import load_kernels
 from cusmuda_store.store.attachments import Attachment
 from cusmuda_store.store.catalog import NameTakenError, Store
 from cusmuda_store.store.log import RunLog
 from cusmuda_store.store.writer import RunWriter
+from cusmuda_store.workers.threads import ThreadPool
 
 _Recorded = tuple[int, NodeCuts, NodeHistory]
 _IDLE_COUNTS = ("check_solves", "work", "check_work")  # a fork of the replay adds these up
@@ -39,26 +39,28 @@ def replay_run(
     *,
     tie_tolerance: float | None,
     bounds: bool,
-    crew: Crew,
+    thread_pool: ThreadPool,
 ) -> Path:
     """Without a selector, the parent's own decide again. The new run appears whole, or not at all."""
     if parent.damage:
         raise parent.damage
     if name is not None:
         store.check_new_name(name)
-    reigns = reigns_of(parent) if selector is None else [Reign(0, selector.name, fingerprint(selector))]
+    periods = (
+        selector_periods(parent) if selector is None else [SelectorPeriod(0, selector.name, fingerprint(selector))]
+    )
     tolerance = {} if tie_tolerance is None else {"tie_tolerance": tie_tolerance}
-    record = parent.settings | as_settings(reigns) | tolerance
-    settings, eras = Settings.from_record(record), _eras(parent, reigns, selector)
+    record = parent.settings | as_settings(periods) | tolerance
+    settings, eras = Settings.from_record(record), _eras(parent, periods, selector)
 
     _load_kernels(eras, settings, bounds)
     clock, problem = _Clock(), parent.problem()
     recorded = list(read_histories(parent, parent.iteration))
     clock.book("store_seconds")
-    nodes = _select_everywhere(recorded, eras, settings.tie_tolerance, crew)
+    nodes = _select_everywhere(recorded, eras, settings.tie_tolerance, thread_pool)
     clock.book("selection_seconds")
-    found = replayed_bounds(Graph(problem, settings), nodes, parent.iteration, crew) if bounds else None
-    shortfalls = _shortfalls(problem, nodes, crew) if bounds else None
+    found = replayed_bounds(PolicyGraph(problem, settings), nodes, parent.iteration, thread_pool) if bounds else None
+    shortfalls = _shortfalls(problem, nodes, thread_pool) if bounds else None
     clock.book("check_seconds")
 
     iterations = _iterations(problem, nodes, parent.iteration, found, clock.phases)
@@ -99,31 +101,33 @@ def _load_kernels(eras: Sequence[Era], settings: Settings, bounds: bool) -> None
             measure_shortfalls(ReplayedNode(0, cuts, history, decisions))
 
 
-def _eras(parent: RunLog, reigns: Sequence[Reign], selector: Selector | None) -> list[Era]:
+def _eras(parent: RunLog, periods: Sequence[SelectorPeriod], selector: Selector | None) -> list[Era]:
     if selector is not None:
         return [Era(1, parent.iteration, selector)]
-    for reign in reigns:
-        if not is_builtin(reign.name):
+    for period in periods:
+        if not is_builtin(period.name):
             raise InputError(
-                f"run {parent.name!r} uses your own selector {reign.name!r}, and no code is imported on a store's "
+                f"run {parent.name!r} uses your own selector {period.name!r}, and no code is imported on a store's "
                 "word; name a selector with --selector"
             )
-    ends = [*(reign.since for reign in reigns[1:]), parent.iteration]
-    eras = [Era(reign.since + 1, last, parse_selector(reign.name)) for reign, last in zip(reigns, ends, strict=True)]
+    ends = [*(period.since for period in periods[1:]), parent.iteration]
+    eras = [
+        Era(period.since + 1, last, parse_selector(period.name)) for period, last in zip(periods, ends, strict=True)
+    ]
     return [era for era in eras if era.first <= era.last]
 
 
 def _select_everywhere(
-    recorded: list[_Recorded], eras: Sequence[Era], tolerance: float, crew: Crew
+    recorded: list[_Recorded], eras: Sequence[Era], tolerance: float, thread_pool: ThreadPool
 ) -> list[ReplayedNode]:
     """Threads share the nodes or, where these are few, the work within each."""
-    within = crew.map if len(recorded) < 2 * crew.size and crew.size > 1 else None
+    within = thread_pool.map if len(recorded) < 2 * thread_pool.size and thread_pool.size > 1 else None
 
     def select(node: _Recorded) -> ReplayedNode:
         position, cuts, history = node
         return ReplayedNode(position, cuts, history, select_again(history, eras, tolerance, within))
 
-    return list(map(select, recorded)) if within else crew.map(select, recorded)
+    return list(map(select, recorded)) if within else thread_pool.map(select, recorded)
 
 
 def _selections(problem: Problem, nodes: Sequence[ReplayedNode], through: int) -> pa.Table:
@@ -144,9 +148,9 @@ def _selections(problem: Problem, nodes: Sequence[ReplayedNode], through: int) -
     return rows.take(through)
 
 
-def _shortfalls(problem: Problem, nodes: Sequence[ReplayedNode], crew: Crew) -> pa.Table:
+def _shortfalls(problem: Problem, nodes: Sequence[ReplayedNode], thread_pool: ThreadPool) -> pa.Table:
     rows = Rows(problem)
-    for node, found in zip(nodes, crew.map(measure_shortfalls, nodes), strict=True):
+    for node, found in zip(nodes, thread_pool.map(measure_shortfalls, nodes), strict=True):
         rows.add(node.position, found.iterations, shortfall=found.so_far, later_shortfall=found.later)
     table = rows.take(np.iinfo(np.int32).max)
     if not len(table):
@@ -161,15 +165,17 @@ def _iterations(
     """All iterations are replayed at once. Each gets a share of the time, by the heights that its cuts need."""
     made, gained, effort = np.zeros((3, last + 1))
 
-    def tally(iterations: Ints, weights: Any = None) -> Floats:
+    def per_iteration(iterations: Ints, weights: Any = None) -> Floats:
         return np.bincount(iterations, weights, last + 1).astype(float)
 
     for node in nodes:
         decisions = node.decisions
         leaves = ~decisions.selected & (decisions.iteration > node.history.iterations[decisions.cut])
-        made += tally(node.cuts.iterations)
-        gained += tally(node.fixed_cuts.iterations) + tally(decisions.iteration, 1.0 * decisions.selected - leaves)
-        effort += tally(node.cuts.iterations, node.cuts.numbers)
+        made += per_iteration(node.cuts.iterations)
+        gained += per_iteration(node.fixed_cuts.iterations) + per_iteration(
+            decisions.iteration, 1.0 * decisions.selected - leaves
+        )
+        effort += per_iteration(node.cuts.iterations, node.cuts.numbers)
     shares = (effort[1:] + 1) / (effort[1:] + 1).sum()
     costs = bounds.costs if bounds else np.full(last, np.nan)
     return pa.table(

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cusmuda_store.arrays import Flags, Ints
+from cusmuda_store.journal.recorded import NodeCuts, NodeHistory
 from cusmuda_store.selection.decisions import NO_DECISIONS, Decisions
 from cusmuda_store.selection.history import CutHistory, Run
 from cusmuda_store.selection.selectors import Selector
-from cusmuda_store.solver.recorded import NodeCuts, NodeHistory
 
 _POINTS_AT_ONCE = 512  # bounds the memory for changes that an iteration undoes, and the wait after Ctrl-C
 

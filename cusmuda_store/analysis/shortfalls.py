@@ -6,7 +6,7 @@ import numpy as np
 
 from cusmuda_store.analysis.reselection import ReplayedNode
 from cusmuda_store.arrays import Flags, Floats, Ints
-from cusmuda_store.jit import entry, inner
+from cusmuda_store.compiled.jit import entry, inner
 
 
 class Shortfalls(NamedTuple):

@@ -11,9 +11,9 @@ import pyarrow as pa
 from cusmuda_store.analysis.comparison import compare_runs, reading_runs
 from cusmuda_store.api.run import DEFAULT_STORE, PathLike, Run, RunLike, folder_of, open_run
 from cusmuda_store.errors import InputError
+from cusmuda_store.journal.progress import Watcher
+from cusmuda_store.method.settings import SelectorSpec, Settings, SolveOptions, split_options
 from cusmuda_store.model.problem import Problem
-from cusmuda_store.solver.progress import Watcher
-from cusmuda_store.solver.settings import SelectorSpec, Settings, SolveOptions, split_options
 from cusmuda_store.store.catalog import NameTakenError, Store
 from cusmuda_store.store.log import RunLog
 from cusmuda_store.store.names import safe_stem
@@ -49,15 +49,17 @@ def replay(
     fills the view `shortfalls`. By default the run's own selector decides again, and the replay lies beside the run.
     """
     from cusmuda_store.analysis.replay import replay_run
+    from cusmuda_store.journal.warmup import announcing_compilation
     from cusmuda_store.selection.selectors import parse_selector
-    from cusmuda_store.solver.crew import Crew
-    from cusmuda_store.solver.warmup import announcing_compilation
+    from cusmuda_store.workers.threads import ThreadPool
 
     folder = folder_of(parent, store or DEFAULT_STORE)
     chosen = None if selector is None else parse_selector(selector)
-    with Crew(threads) as crew, announcing_compilation((watcher or Watcher()).note):
+    with ThreadPool(threads) as thread_pool, announcing_compilation((watcher or Watcher()).note):
         home, log = Store(store or folder.parent), RunLog(folder)
-        return open_run(replay_run(home, log, run, chosen, tie_tolerance=tie_tolerance, bounds=bounds, crew=crew))
+        return open_run(
+            replay_run(home, log, run, chosen, tie_tolerance=tie_tolerance, bounds=bounds, thread_pool=thread_pool)
+        )
 
 
 def compare(
@@ -130,8 +132,8 @@ def report(
     `figures` is a folder that gets each figure as PNG and as SVG. The value function is drawn for `node`, or a
     node of `stage`, along `state`, and with multicut for one `realization`.
     """
-    from cusmuda_store.analysis.report import write_report
-    from cusmuda_store.analysis.slices import Choice
+    from cusmuda_store.analysis.report.assembly import write_report
+    from cusmuda_store.analysis.report.slices import Choice
 
     if output is None and figures is None:
         raise InputError("say where the report goes, with --output FILE or --figures DIR")

@@ -14,22 +14,22 @@ from cusmuda_store.api.outputs import check_output
 from cusmuda_store.api.run import DEFAULT_STORE, PathLike, Run, RunLike, folder_of
 from cusmuda_store.arrays import Floats
 from cusmuda_store.errors import InputError
-from cusmuda_store.formats.columns import read_columns
-from cusmuda_store.formats.cut_tables import cut_table, read_cut_table, write_csv
-from cusmuda_store.formats.json_document import inside
-from cusmuda_store.formats.sddp_cuts import read_sddp_cuts, write_sddp_cuts
-from cusmuda_store.formats.text import read_start
-from cusmuda_store.formats.writing import replacing
+from cusmuda_store.formats.sddp_jl.cuts import read_sddp_cuts, write_sddp_cuts
+from cusmuda_store.formats.tables.cuts import cut_table, read_cut_table, write_csv
+from cusmuda_store.formats.text.columns import read_columns
+from cusmuda_store.formats.text.decoding import read_start
+from cusmuda_store.formats.text.json_document import inside
+from cusmuda_store.formats.text.writing import replacing
+from cusmuda_store.journal.imports import cut_set, imported_rows, needs_multicut
+from cusmuda_store.method.graph import PolicyGraph
+from cusmuda_store.method.settings import Settings
 from cusmuda_store.model.cuts import CutSet
 from cusmuda_store.model.paths import steps_by_node
 from cusmuda_store.model.problem import Problem
 from cusmuda_store.model.risk import parse_risk
-from cusmuda_store.solver.graph import Graph
-from cusmuda_store.solver.imports import cut_set, imported_rows, needs_multicut
-from cusmuda_store.solver.policy import chosen_iteration
-from cusmuda_store.solver.settings import Settings
+from cusmuda_store.policy.recorded import chosen_iteration
+from cusmuda_store.store.files.tables import matrix_of
 from cusmuda_store.store.log import RunLog
-from cusmuda_store.store.tables import matrix_of
 
 _FORMATS = {".csv": "csv", ".parquet": "parquet", ".pq": "parquet", ".json": "json"}
 
@@ -103,7 +103,7 @@ class Import:
             return {**method, "cuts": "multi"}
         return dict(method)
 
-    def rows(self, graph: Graph) -> pa.Table:
+    def rows(self, graph: PolicyGraph) -> pa.Table:
         with inside(self._source):
             return imported_rows(graph, self._cuts)
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from cusmuda_store.api.run import DEFAULT_STORE, PathLike, Run, RunLike, folder_of, open_run
 from cusmuda_store.store.log import RunLog
-from cusmuda_store.store.query import query as ask
+from cusmuda_store.store.sql.query import query as ask
 from cusmuda_store.store.writer import request_pause
 
 

@@ -12,14 +12,14 @@ from cusmuda_store.api.run import DEFAULT_STORE, PathLike, RunLike, folder_of
 from cusmuda_store.api.simulating import Request, Simulation, run_simulation
 from cusmuda_store.arrays import Floats
 from cusmuda_store.errors import InputError
+from cusmuda_store.journal.progress import Watcher
 from cusmuda_store.lp.answers import BOXED
+from cusmuda_store.method.failures import listing
+from cusmuda_store.method.graph import PolicyNode
 from cusmuda_store.model.draft import LARGEST_COEFFICIENT
 from cusmuda_store.model.paths import noise_fault, with_constants
 from cusmuda_store.model.problem import Problem
-from cusmuda_store.solver.failures import listing
-from cusmuda_store.solver.graph import Vertex
-from cusmuda_store.solver.policy import BOXED_NOTE, blind_spots, chosen_iteration, load_policy, run_notes, solve_one
-from cusmuda_store.solver.progress import Watcher
+from cusmuda_store.policy.recorded import BOXED_NOTE, blind_spots, chosen_iteration, load_policy, run_notes, solve_one
 from cusmuda_store.store.log import RunLog
 
 Values: TypeAlias = Mapping[str, float] | Sequence[float] | Floats
@@ -83,16 +83,16 @@ class Policy:
         decision is feasible.
         """
         notes, sign = run_notes(self._log), self.problem.sign
-        vertex = self._vertex(node, stage, notes)
-        incoming, values = self._state(vertex, state), self._noise(vertex, noise, realization, notes)
-        answer, subproblem = solve_one(self._graph, vertex, incoming, values), vertex.node.subproblem
+        chosen = self._node(node, stage, notes)
+        incoming, values = self._state(chosen, state), self._noise(chosen, noise, realization, notes)
+        answer, subproblem = solve_one(self._graph, chosen, incoming, values), chosen.subproblem
         stage_cost = float(sign * answer.stage_cost + 0.0)
-        value = float(sign * answer.value + 0.0) if vertex.branches.children else stage_cost
+        value = float(sign * answer.value + 0.0) if chosen.branches.children else stage_cost
         return Decision(
             run=self._log.name,
             iteration=self.iteration,
-            node=vertex.node.name,
-            stage=vertex.stage,
+            node=chosen.name,
+            stage=chosen.stage,
             incoming=_by_name(subproblem.incoming, incoming),
             noise=_by_name(subproblem.random_variables, values),
             variables=_by_name(subproblem.variables, answer.primal),
@@ -103,10 +103,10 @@ class Policy:
             marginal_values=_by_name(subproblem.incoming, sign * answer.slope),
             duals=_by_name(subproblem.constraints, sign * answer.dual),
             risk=self._graph.settings.risk,
-            notes=(*notes, *blind_spots([vertex]), *([BOXED_NOTE] if answer.status == BOXED else [])),
+            notes=(*notes, *blind_spots([chosen]), *([BOXED_NOTE] if answer.status == BOXED else [])),
         )
 
-    def _vertex(self, node: str | None, stage: int | None, notes: list[str]) -> Vertex:
+    def _node(self, node: str | None, stage: int | None, notes: list[str]) -> PolicyNode:
         graph, problem = self._graph, self.problem
         if node is not None:
             if str(node) not in problem.index:
@@ -118,28 +118,28 @@ class Policy:
             if len(problem.first) > 1:
                 notes.append(f"The problem begins at one of {len(problem.first)} nodes. This is the likeliest.")
             return graph.root.children[int(graph.root.probabilities.argmax())]
-        found = [vertex for vertex in graph.vertices if vertex.stage == stage]
+        found = [node for node in graph.nodes if node.stage == stage]
         if not found:
             raise InputError(f"--stage is {stage!r}; the problem has the stages 1 to {max(problem.stages)}")
         if len(found) > 1:
-            names = listing([repr(vertex.node.name) for vertex in found])
+            names = listing([repr(node.name) for node in found])
             raise InputError(f"stage {stage} has the nodes {names}; name one with --node")
         return found[0]
 
-    def _state(self, vertex: Vertex, given: Values | None) -> Floats:
-        names = vertex.node.subproblem.incoming
-        state = _in_order(given, names, "state", vertex)
-        if vertex.node.name in self.problem.first:
+    def _state(self, node: PolicyNode, given: Values | None) -> Floats:
+        names = node.subproblem.incoming
+        state = _in_order(given, names, "state", node)
+        if node.name in self.problem.first:
             state = np.where(np.isnan(state), self._graph.initial_state[0], state)
         if missing := [repr(name) for name, value in zip(names, state, strict=True) if np.isnan(value)]:
-            raise InputError(f"node {vertex.node.name!r} needs the state {listing(missing)}: --state NAME=VALUE")
+            raise InputError(f"node {node.name!r} needs the state {listing(missing)}: --state NAME=VALUE")
         for place in np.flatnonzero(np.abs(state) >= LARGEST_COEFFICIENT)[:1]:
             raise InputError(f"the state {names[place]!r} is {state[place]:g}, which no LP solver can use")
         return state
 
-    def _noise(self, vertex: Vertex, given: Values | None, realization: int | None, notes: list[str]) -> Floats:
-        node, count = vertex.node, vertex.realizations
-        noise = _in_order(given, node.subproblem.random_variables, "random variable", vertex)
+    def _noise(self, node: PolicyNode, given: Values | None, realization: int | None, notes: list[str]) -> Floats:
+        count = node.realizations
+        noise = _in_order(given, node.subproblem.random_variables, "random variable", node)
         if realization is None and count > 1 and np.isnan(noise).all() and node.name in self.problem.first:
             realization = int(node.probabilities.argmax()) + 1
             notes.append(f"No noise was given, so this is for realization {realization}, the likeliest of {count}.")
@@ -202,7 +202,7 @@ def _by_name(names: Sequence[str], values: Floats) -> dict[str, float]:
     return dict(zip(names, (values + 0.0).tolist(), strict=True))
 
 
-def _in_order(given: Values | None, names: Sequence[str], what: str, vertex: Vertex) -> Floats:
+def _in_order(given: Values | None, names: Sequence[str], what: str, node: PolicyNode) -> Floats:
     """The values of `names`, with NaN for those that are not given."""
     known = f"it has {listing([*map(repr, names)]) or 'none'}"
     if given is None or hasattr(given, "keys"):
@@ -210,11 +210,11 @@ def _in_order(given: Values | None, names: Sequence[str], what: str, vertex: Ver
     elif (isinstance(given, Sequence) or np.ndim(given) == 1) and len(given) == len(names):
         values = dict(zip(names, given, strict=True))
     else:
-        raise InputError(f"node {vertex.node.name!r} needs a dict, or a list with a value of each {what}; {known}")
+        raise InputError(f"node {node.name!r} needs a dict, or a list with a value of each {what}; {known}")
     places, ordered = {name: place for place, name in enumerate(names)}, np.full(len(names), np.nan)
     for name, value in values.items():
         if name not in places:
-            raise InputError(f"node {vertex.node.name!r} has no {what} {name!r}; {known}")
+            raise InputError(f"node {node.name!r} has no {what} {name!r}; {known}")
         if not isinstance(value, Real) or value != value:
             raise InputError(f"the {what} {name!r} is {value!r}; it must be a number")
         ordered[places[name]] = value

@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from cusmuda_store.errors import InputError
-from cusmuda_store.model.examples import inventory, portfolio
-from cusmuda_store.model.hydro import hydro_thermal
+from cusmuda_store.model.examples.hydro import hydro_thermal
+from cusmuda_store.model.examples.paper import inventory, portfolio
 from cusmuda_store.model.problem import Problem
 
 _SIZES = {
@@ -45,7 +45,7 @@ def example(
         return inventory(**sizes, seed=data_seed) if name == "inventory" else hydro_thermal(**sizes, seed=data_seed)
     notes: list[str] = []
     if data is not None:
-        from cusmuda_store.formats.prices import read_returns
+        from cusmuda_store.formats.tables.prices import read_returns
 
         names, returns = read_returns(sizes.pop("data"), sizes.pop("data_kind", None), notes)
         sizes = {"assets": min(len(names), 5), **sizes, "returns": returns, "asset_names": names}
@@ -57,6 +57,6 @@ def example(
 
 def write_problem(problem: Problem, path: str | os.PathLike[str]) -> None:
     """Write StochOptFormat 1, gzipped if the name ends in .gz."""
-    from cusmuda_store.formats.sof_writer import write_sof
+    from cusmuda_store.formats.sof.writer import write_sof
 
     write_sof(problem, os.fspath(path))

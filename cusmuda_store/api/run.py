@@ -89,7 +89,7 @@ class Run:
 
     def sql(self, query: str, parameters: Sequence[Any] | Mapping[str, Any] | None = None) -> pa.Table:
         """Query the store's views, which here hold this run alone, at its newest commit."""
-        from cusmuda_store.store.query import query as ask
+        from cusmuda_store.store.sql.query import query as ask
 
         return ask(self.folder.parent, query, parameters, runs=[self.name])
 
@@ -97,7 +97,7 @@ class Run:
         return f"<Run {self.name!r}: {self.status} after {self.iterations} iterations, bound {self.bound}>"
 
     def _repr_html_(self) -> str:
-        from cusmuda_store.analysis.notebook import summary_html
+        from cusmuda_store.analysis.report.notebook import summary_html
         from cusmuda_store.api.wording import describe
 
         return summary_html(self.folder, describe(self.summary()))

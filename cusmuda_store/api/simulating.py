@@ -17,22 +17,22 @@ from cusmuda_store.api.outputs import check_output
 from cusmuda_store.api.run import PathLike, Run
 from cusmuda_store.arrays import Floats
 from cusmuda_store.errors import InputError
-from cusmuda_store.formats.sof_result import ResultFile, result_file, result_steps
+from cusmuda_store.formats.sof.result import ResultFile, result_file, result_steps
+from cusmuda_store.journal.progress import Watcher
 from cusmuda_store.lp.answers import BOXED
+from cusmuda_store.method.evaluation import exact_cost, walkable
+from cusmuda_store.method.graph import PolicyGraph, PolicyNode
 from cusmuda_store.model.paths import Paths, validation_paths
 from cusmuda_store.model.problem import Problem
-from cusmuda_store.solver.crew import Crew, usable_threads
-from cusmuda_store.solver.evaluation import exact_cost, walkable
-from cusmuda_store.solver.graph import Graph, Vertex
-from cusmuda_store.solver.lanes import Lanes
-from cusmuda_store.solver.policy import BOXED_NOTE, blind_spots, load_policy, run_notes
-from cusmuda_store.solver.progress import Watcher
-from cusmuda_store.solver.sample_statistics import describe_costs
-from cusmuda_store.solver.simulation import Sample, Slice, simulate_slices
-from cusmuda_store.solver.simulation_rows import SimulationRows
+from cusmuda_store.policy.recorded import BOXED_NOTE, blind_spots, load_policy, run_notes
+from cusmuda_store.policy.sample_statistics import describe_costs
+from cusmuda_store.policy.simulation import Sample, Slice, simulate_slices
+from cusmuda_store.policy.simulation_rows import SimulationRows
 from cusmuda_store.store.attachments import Attachment
+from cusmuda_store.store.files.tables import schema_of
 from cusmuda_store.store.log import RunLog
-from cusmuda_store.store.tables import schema_of
+from cusmuda_store.workers.batches import BatchSolver
+from cusmuda_store.workers.threads import ThreadPool, usable_threads
 
 DEFAULT_PATHS, DEFAULT_SEED, MOST_PATHS = 1000, 1, 10**8
 _PROGRESS_SECONDS = 5.0
@@ -131,7 +131,7 @@ def run_simulation(log: RunLog, iteration: int, request: Request, watcher: Watch
     if request.exact and not walkable(graph):
         raise InputError("--exact walks the whole scenario tree, and this problem's is too large")
     with ExitStack() as stack:
-        crew = stack.enter_context(Crew(request.threads))
+        thread_pool = stack.enter_context(ThreadPool(request.threads))
         sinks: list[Callable[[Slice], None]] = []
         attachment = None if request.record == "none" else stack.enter_context(Attachment(log.folder))
         if request.output is not None:
@@ -143,9 +143,9 @@ def run_simulation(log: RunLog, iteration: int, request: Request, watcher: Watch
             rows = SimulationRows(problem, attachment.number, labels, request.record == "all")
             sinks.append(lambda piece: attachment.append(rows.of_slice(piece)))
         details = request.record == "all" or request.output is not None
-        costs = _follow(graph, crew, source, details, sinks, notes, watcher)
+        costs = _follow(graph, thread_pool, source, details, sinks, notes, watcher)
         feasible = costs[~np.isnan(costs)]
-        exact = exact_cost(Lanes(graph, crew)) if request.exact else None
+        exact = exact_cost(BatchSolver(graph, thread_pool)) if request.exact else None
         if request.exact and exact is None:
             notes.append("The policy is infeasible in some scenario, so it has no exact cost.")
         comparable = graph.risk.neutral and isinstance(source, Sample) and len(feasible) == len(costs)
@@ -180,8 +180,8 @@ def _source(problem: Problem, request: Request, notes: list[str]) -> Sample | Pa
     if request.validation:
         paths = validation_paths(problem)
     elif request.scenarios is not None:
-        from cusmuda_store.formats.columns import columns_of, read_columns
-        from cusmuda_store.formats.path_tables import read_paths
+        from cusmuda_store.formats.tables.paths import read_paths
+        from cusmuda_store.formats.text.columns import columns_of, read_columns
 
         read = read_columns if isinstance(request.scenarios, str | os.PathLike) else columns_of
         paths = read_paths(read(request.scenarios), problem, notes)
@@ -197,8 +197,8 @@ def _source(problem: Problem, request: Request, notes: list[str]) -> Sample | Pa
 
 
 def _follow(
-    graph: Graph,
-    crew: Crew,
+    graph: PolicyGraph,
+    thread_pool: ThreadPool,
     source: Sample | Paths,
     details: bool,
     sinks: Sequence[Callable[[Slice], None]],
@@ -206,17 +206,17 @@ def _follow(
     watcher: Watcher,
 ) -> Floats:
     """Hand each slice to the sinks, and note what a user should know. Returns the paths' costs, minimised."""
-    costs, visited, boxed, dead_end = np.empty(source.total), dict[Vertex, None](), False, None
+    costs, visited, boxed, dead_end = np.empty(source.total), dict[PolicyNode, None](), False, None
     due = time.monotonic() + _PROGRESS_SECONDS
-    with _writer(sinks, aside=crew.size > 1) as write:
-        for piece in simulate_slices(graph, crew, source, details):
+    with _writer(sinks, aside=thread_pool.size > 1) as write:
+        for piece in simulate_slices(graph, thread_pool, source, details):
             write(piece)
             costs[piece.paths.start : piece.paths.stop] = piece.costs
             for visit in piece.visits:
-                visited[visit.vertex] = None
+                visited[visit.node] = None
                 boxed = boxed or bool((visit.answers.status == BOXED).any())
                 if dead_end is None and not visit.feasible.all():
-                    dead_end = f"path {visit.paths[~visit.feasible].min() + 1} at node {visit.vertex.node.name!r}"
+                    dead_end = f"path {visit.paths[~visit.feasible].min() + 1} at node {visit.node.name!r}"
             if time.monotonic() >= due:
                 watcher.note(f"Simulated {piece.paths.stop:,} of {source.total:,} paths")
                 due = time.monotonic() + _PROGRESS_SECONDS
@@ -255,7 +255,7 @@ def _write_results(results: ResultFile, sign: float, piece: Slice) -> None:
     for visit in piece.visits:
         own, answers = visit.feasible, visit.answers
         arrays = (sign * answers.stage_cost + 0.0, answers.primal, visit.incoming, visit.noise, answers.dual + 0.0)
-        steps = result_steps(visit.vertex.node.subproblem, *(array[own] for array in arrays))
+        steps = result_steps(visit.node.subproblem, *(array[own] for array in arrays))
         for path, step in zip(visit.paths[own].tolist(), steps, strict=True):
             scenarios[path - piece.paths.start].append(step)
     for scenario in scenarios:
@@ -272,7 +272,7 @@ def _bound(log: RunLog, iteration: int) -> float | None:
     return bounds[0].as_py() if len(bounds) else None
 
 
-def _risk_notes(graph: Graph) -> list[str]:
+def _risk_notes(graph: PolicyGraph) -> list[str]:
     note = (
         f"The policy optimises the nested risk measure {graph.settings.risk}. These figures describe its paths' "
         "plain totals: none of them estimates or bounds that value, so do not set them against the run's bound."

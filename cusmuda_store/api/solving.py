@@ -7,10 +7,10 @@ from typing import Unpack
 
 from cusmuda_store.api.run import DEFAULT_STORE, PathLike, Run, RunLike, folder_of, open_run
 from cusmuda_store.errors import InputError, Interrupted, Terminated
+from cusmuda_store.journal.progress import Watcher
+from cusmuda_store.journal.runs import Ending, Workers, fork_run, resume_run, start_run
+from cusmuda_store.method.settings import SelectorSpec, Settings, SolveOptions, StoppingOptions, split_options
 from cusmuda_store.model.problem import Problem
-from cusmuda_store.solver.progress import Watcher
-from cusmuda_store.solver.runs import Ending, Workers, fork_run, resume_run, start_run
-from cusmuda_store.solver.settings import SelectorSpec, Settings, SolveOptions, StoppingOptions, split_options
 from cusmuda_store.store.catalog import Store
 
 
@@ -107,7 +107,7 @@ def as_problem(source: Problem | PathLike | Sequence[PathLike], relax: bool, sam
 def _finish(lead: Callable[[Workers], Ending], threads: int | None, mpi: bool, watcher: Watcher | None) -> Run:
     workers = Workers(threads, watcher or Watcher())
     if mpi:
-        from cusmuda_store.solver.cluster import on_cluster
+        from cusmuda_store.workers.cluster import on_cluster
 
         ending = on_cluster(lead, workers)
     else:

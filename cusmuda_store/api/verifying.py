@@ -7,12 +7,12 @@ from cusmuda_store.analysis.cut_audit import CutAudit
 from cusmuda_store.analysis.decision_audit import Fault, NodeLog, read_nodes, wrong_count, wrong_decision
 from cusmuda_store.api.run import DEFAULT_STORE, PathLike, RunLike, folder_of
 from cusmuda_store.errors import InputError
+from cusmuda_store.journal.selector_periods import selector_periods
+from cusmuda_store.method.settings import SelectorSpec, Settings
 from cusmuda_store.selection.selectors import Selector, is_builtin, parse_selector
-from cusmuda_store.solver.crew import Crew
-from cusmuda_store.solver.reigns import reigns_of
-from cusmuda_store.solver.settings import SelectorSpec, Settings
 from cusmuda_store.store.integrity import Damage, Report, check_files, damage_in
 from cusmuda_store.store.log import RunLog
+from cusmuda_store.workers.threads import ThreadPool
 
 
 @dataclass
@@ -80,7 +80,7 @@ def verify(
     if isinstance(sample, bool) or not isinstance(sample, int) or sample < 0:
         raise InputError(f"--sample is {sample!r}; it must be a whole number of at least 0")
     seed, given = Settings(seed=seed).seed, None if selector is None else parse_selector(selector)
-    with Crew(threads) as crew:
+    with ThreadPool(threads) as thread_pool:
         report = check_files(folder_of(run, store))
         result, through = Verification(report), report.last_sound_iteration
         if report.leftovers and not report.sound:
@@ -89,9 +89,9 @@ def verify(
             return result
         log = RunLog(report.folder)
         nodes = read_nodes(log, through)
-        faults = [wrong_count(log, nodes, through), *_check_decisions(log, nodes, through, given, crew, result)]
+        faults = [wrong_count(log, nodes, through), *_check_decisions(log, nodes, through, given, thread_pool, result)]
         if sample:
-            audit = CutAudit(log, nodes, through, crew)
+            audit = CutAudit(log, nodes, through, thread_pool)
             faults += audit.faults(sample, seed)
             result.cuts_solved = audit.solved
     if imported := sum(int(node.cuts.imported.sum()) for node in nodes.values()):
@@ -104,25 +104,30 @@ def verify(
 
 
 def _check_decisions(
-    log: RunLog, nodes: dict[int, NodeLog], through: int, given: Selector | None, crew: Crew, result: Verification
+    log: RunLog,
+    nodes: dict[int, NodeLog],
+    through: int,
+    given: Selector | None,
+    thread_pool: ThreadPool,
+    result: Verification,
 ) -> list[Fault | None]:
-    reigns, tolerance = reigns_of(log), Settings.from_record(log.settings).tie_tolerance
-    if given and not any(reign.is_of(given) for reign in reigns):
-        names = " and ".join(dict.fromkeys(reign.name for reign in reigns))
+    periods, tolerance = selector_periods(log), Settings.from_record(log.settings).tie_tolerance
+    if given and not any(period.is_of(given) for period in periods):
+        names = " and ".join(dict.fromkeys(period.name for period in periods))
         raise InputError(f"run {log.name!r} was made with {names}, and {given.name} is not the same selector")
     faults = []
-    for reign, end in zip(reigns, [*(later.since for later in reigns[1:]), through], strict=True):
+    for period, end in zip(periods, [*(later.since for later in periods[1:]), through], strict=True):
         last = min(end, through)
-        if reign.since and last <= reign.since:
+        if period.since and last <= period.since:
             continue
-        selector = parse_selector(reign.name) if is_builtin(reign.name) else given
-        if selector is None or not reign.is_of(selector):
+        selector = parse_selector(period.name) if is_builtin(period.name) else given
+        if selector is None or not period.is_of(selector):
             result.notes.append(
-                f"The decisions of your own selector {reign.name} were not taken again: name it with --selector."
+                f"The decisions of your own selector {period.name} were not taken again: name it with --selector."
             )
             continue
         for position, node in nodes.items():
-            name, taken = log.problem().nodes[position].name, node.decisions_between(reign.since, last)
-            faults.append(wrong_decision(node, name, selector, tolerance, reign.since, last, crew))
+            name, taken = log.problem().nodes[position].name, node.decisions_between(period.since, last)
+            faults.append(wrong_decision(node, name, selector, tolerance, period.since, last, thread_pool))
             result.decisions += len(taken)
     return faults

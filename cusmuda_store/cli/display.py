@@ -5,7 +5,7 @@ import time
 from typing import TYPE_CHECKING, Self
 
 from cusmuda_store.cli.output import printable, tell
-from cusmuda_store.solver.progress import Progress, Watcher
+from cusmuda_store.journal.progress import Progress, Watcher
 
 if TYPE_CHECKING:
     from rich.live import Live

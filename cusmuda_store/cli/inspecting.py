@@ -54,7 +54,7 @@ def sql(
 
 
 def _query_text(query: str | None, file: Path | None) -> str:
-    from cusmuda_store.formats.text import decode, read_text
+    from cusmuda_store.formats.text.decoding import decode, read_text
 
     if file is not None:
         return read_text(file)
@@ -66,7 +66,7 @@ def _query_text(query: str | None, file: Path | None) -> str:
 def _list_views(store: Path, form: str) -> None:
     import pyarrow as pa
 
-    from cusmuda_store.store.query import describe
+    from cusmuda_store.store.sql.query import describe
 
     views = describe(store)
     if form != "table":

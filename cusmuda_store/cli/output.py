@@ -11,7 +11,7 @@ from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
 from cusmuda_store.errors import InputError
-from cusmuda_store.formats.spreadsheets import as_text_cell
+from cusmuda_store.formats.text.spreadsheets import as_text_cell
 
 if TYPE_CHECKING:
     import pyarrow as pa

@@ -43,7 +43,7 @@ def simulate(
     json: o.Json = False,
 ) -> None:
     """Follow the policy along many paths, and record what it does for SQL and the report."""
-    from cusmuda_store.solver.warmup import announcing_compilation
+    from cusmuda_store.journal.warmup import announcing_compilation
 
     with announcing_compilation(tell):
         result = cs.simulate(
@@ -76,7 +76,7 @@ def decide(
     json: o.Json = False,
 ) -> None:
     """Print the policy's decision at a state, its cost, and the marginal value of each state."""
-    from cusmuda_store.solver.warmup import announcing_compilation
+    from cusmuda_store.journal.warmup import announcing_compilation
 
     values = _assignments("--state", state), _assignments("--noise", noise)
     with announcing_compilation(tell):

@@ -164,7 +164,7 @@ def _report(command: Callable[..., "Run"], subject: Any, context: typer.Context)
     options = {name: value for name, value in context.params.items() if name not in own}
     as_json, status = context.params["json"], 0
     if options["mpi"]:
-        from cusmuda_store.solver.world import World
+        from cusmuda_store.workers.world import World
 
         if World().rank:  # rank 0 speaks for all, and gives the job its exit status
             with suppress(CusmudaError, KeyboardInterrupt, Terminated):

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from cusmuda_store.errors import InputError
-from cusmuda_store.formats.text import PathLike, read_start, read_text
+from cusmuda_store.formats.text.decoding import PathLike, read_start, read_text
 
 SOF, CORE, TIME, STOCH = "StochOptFormat", "SMPS core", "SMPS time", "SMPS stoch"
 MODEL, LATTICE, LISTING = "MSPFormat problem", "MSPFormat lattice", "SMPS listing"
@@ -70,7 +70,7 @@ class Finder:
 
     def _role_by_content(self, path: Path, start: str) -> str | None:
         if start.lstrip().startswith("{") or path.name.lower().removesuffix(".gz").endswith(".json"):
-            from cusmuda_store.formats.json_document import load_json
+            from cusmuda_store.formats.text.json_document import load_json
 
             if path not in self.documents:
                 self.documents[path] = load_json(path)

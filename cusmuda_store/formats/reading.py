@@ -8,7 +8,7 @@ import numpy as np
 
 from cusmuda_store.errors import InputError
 from cusmuda_store.formats.finding import CORE, LATTICE, MODEL, SOF, STOCH, TIME, Finder
-from cusmuda_store.formats.text import PathLike
+from cusmuda_store.formats.text.decoding import PathLike
 from cusmuda_store.model.problem import Problem
 from cusmuda_store.model.survey import Survey, survey
 
@@ -65,11 +65,11 @@ def _is_whole(number: object) -> bool:
 
 def _read(files: dict[str, Path], finder: Finder, relax: bool, sample: int | None, seed: int) -> Problem:
     if SOF in files:
-        from cusmuda_store.formats.sof_reader import read_sof
+        from cusmuda_store.formats.sof.reader import read_sof
 
         return read_sof(files[SOF], relax=relax, document=finder.documents.get(files[SOF]))
     if MODEL in files:
-        from cusmuda_store.formats.msp_reader import read_msp
+        from cusmuda_store.formats.msp.reader import read_msp
 
         return read_msp(files[MODEL], files[LATTICE], relax=relax)
     from cusmuda_store.formats.smps.reader import read_smps

@@ -11,11 +11,9 @@ answer is accepted when y is feasible and the bound meets its cost.
 import numpy as np
 
 from cusmuda_store.arrays import Floats
-from cusmuda_store.jit import inner
-from cusmuda_store.lp.answers import INTERCEPT, OPTIMAL, SLOPE, STAGE_COST, STATUS, VALUE
-from cusmuda_store.lp.instance import FREE, FUNCTION, Instance
-from cusmuda_store.lp.packs import (
-    PACK,
+from cusmuda_store.compiled.jit import inner
+from cusmuda_store.compiled.vectors import (
+    VECTOR_SIZE,
     absolute,
     count_from,
     if_above,
@@ -27,6 +25,8 @@ from cusmuda_store.lp.packs import (
     store,
     total,
 )
+from cusmuda_store.lp.answers import INTERCEPT, OPTIMAL, SLOPE, STAGE_COST, STATUS, VALUE
+from cusmuda_store.lp.instance import FREE, FUNCTION, Instance
 from cusmuda_store.lp.program import Program
 
 PRIMAL_TOLERANCE = 1e-8
@@ -77,12 +77,12 @@ def _check_rows(program: Program, lp: Instance) -> tuple[float, float, float]:
 def _check_cuts(program: Program, lp: Instance) -> tuple[float, float, float]:
     """The same for the held cuts. Pricing has vouched for the others."""
     violation, gap, weight = 0.0, 0.0, 0.0
-    for seat in range(len(lp.seats)):
-        if lp.seats[seat, FUNCTION] == FREE:
+    for slot in range(len(lp.slots)):
+        if lp.slots[slot, FUNCTION] == FREE:
             continue
-        variable = program.width + program.rows + seat
-        multiplier = _signed_multiplier(lp, program.rows + seat, variable)
-        theta = program.functions[lp.seats[seat, FUNCTION], 1]
+        variable = program.width + program.rows + slot
+        multiplier = _signed_multiplier(lp, program.rows + slot, variable)
+        theta = program.functions[lp.slots[slot, FUNCTION], 1]
         activity = 0.0
         if theta >= 0:
             activity = lp.primal[theta]
@@ -91,7 +91,7 @@ def _check_cuts(program: Program, lp: Instance) -> tuple[float, float, float]:
         size = abs(activity)
         for k in range(len(program.outgoing)):
             column = program.outgoing[k]
-            term, pull = lp.slopes[seat, k] * lp.primal[column], lp.slopes[seat, k] * multiplier
+            term, pull = lp.slopes[slot, k] * lp.primal[column], lp.slopes[slot, k] * multiplier
             activity -= term
             size += abs(term)
             lp.reduced[column] += pull
@@ -105,7 +105,7 @@ def _check_cuts(program: Program, lp: Instance) -> tuple[float, float, float]:
 def _check_columns(program: Program, lp: Instance, leniency: float) -> tuple[float, float, float, float]:
     """The worst violation, the gap (infinite if a reduced cost leans on no bound), the intercept and the size."""
     violation = gap = intercept = size = extent = repeat(0.0)
-    for j in range(0, program.width, PACK):
+    for j in range(0, program.width, VECTOR_SIZE):
         y, reduced, lower, upper = load(lp.primal, j), load(lp.reduced, j), load(lp.lower, j), load(lp.upper, j)
         negligible = (load(lp.magnitude, j) + 1.0) * (DUAL_TOLERANCE * leniency)
         bound = if_above(reduced, 0.0, lower, upper)
@@ -125,16 +125,16 @@ def _sum_of_sides(program: Program, lp: Instance) -> float:
         if lp.dual[row] != 0:
             sides = program.lower_at if lp.dual[row] > 0 else program.upper_at
             share += lp.dual[row] * lp.data[sides + program.width + row]
-    for seat in range(len(lp.seats)):
-        if lp.seats[seat, FUNCTION] != FREE and lp.dual[program.rows + seat] != 0:
-            share += lp.dual[program.rows + seat] * lp.lower[program.width + program.rows + seat]
+    for slot in range(len(lp.slots)):
+        if lp.slots[slot, FUNCTION] != FREE and lp.dual[program.rows + slot] != 0:
+            share += lp.dual[program.rows + slot] * lp.lower[program.width + program.rows + slot]
     return share
 
 
 @inner
 def certify(program: Program, lp: Instance, leniency: float) -> float:
     """The intercept of the proven bound on cost . y, if `lp.primal` and `lp.dual` are optimal, and NaN if not."""
-    for j in range(0, program.width, PACK):
+    for j in range(0, program.width, VECTOR_SIZE):
         store(lp.reduced, j, load(lp.data, j))
         store(lp.magnitude, j, absolute(load(lp.data, j)))
     row_violation, row_gap, row_weight = _check_rows(program, lp)
@@ -159,7 +159,7 @@ def write_answer(program: Program, lp: Instance, intercept: float, state: Floats
         pull = lp.dual[program.b_places[k, 0]] * lp.data[program.b_at + k]
         answer[SLOPE + program.b_places[k, 1]] -= pull * program.unit
     own_cost = repeat(0.0)
-    for j in range(0, program.own, PACK):
+    for j in range(0, program.own, VECTOR_SIZE):
         own_cost = own_cost + if_above(program.own, count_from(j), load(lp.data, j) * load(lp.primal, j), 0.0)
     answer[STATUS], answer[VALUE] = OPTIMAL, answer[INTERCEPT]
     for k in range(incoming):

@@ -10,7 +10,7 @@ import highspy
 import numpy as np
 
 from cusmuda_store.arrays import Floats
-from cusmuda_store.lp.lane import NodeLp
+from cusmuda_store.lp.solver import NodeLp
 
 _SECONDS = 10.0
 
@@ -36,7 +36,7 @@ class Diagnosis:
             self.highs.addCol(weight, floor, np.inf, 0, np.zeros(0, np.int32), np.zeros(0))
             self.columns.append(f"future_{labels[function]}")
             self._add_cuts(node, function, len(self.columns) - 1, f"cut_{labels[function]}")
-        for function in future.barriers:
+        for function in future.feasibility:
             self._add_cuts(node, function, None, f"feasibility_{labels[function]}")
 
     def _add_cuts(self, node: NodeLp, function: int, theta: int | None, label: str) -> None:

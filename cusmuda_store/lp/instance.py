@@ -5,32 +5,32 @@ from typing import NamedTuple
 import numpy as np
 
 from cusmuda_store.arrays import Floats, Ints
-from cusmuda_store.jit import inner
-from cusmuda_store.lp.packs import PACK, aligned_zeros, load, padded, store
-from cusmuda_store.lp.pins import Layout
+from cusmuda_store.compiled.addresses import Layout
+from cusmuda_store.compiled.jit import inner
+from cusmuda_store.compiled.vectors import VECTOR_SIZE, aligned_zeros, load, padded, store
 from cusmuda_store.lp.pool import Cuts
 from cusmuda_store.lp.program import Program
 from cusmuda_store.model.subproblem import INFINITE
 
 COSTS_CHANGED, MATRIX_CHANGED = 1, 2
 FUNCTION, NUMBER = 0, 1
-FREE = -1  # the function of a seat that holds no cut
+FREE = -1  # the function of a slot that holds no cut
 DROPPED = -1  # the number of a held cut that is no longer active
 
 
 class Instance(NamedTuple):
-    """Variables are the columns, then the rows, then the seats for cuts. A cut's row is theta - slope . y."""
+    """Variables are the columns, then the rows, then the slots for cuts. A cut's row is theta - slope . y."""
 
     data: Floats  # the program's data under the realization
     lower: Floats  # by variable; the incoming state has been moved into the rows' bounds
     upper: Floats
     primal: Floats  # by column
-    dual: Floats  # by row, then by seat
+    dual: Floats  # by row, then by slot
     reduced: Floats  # by column; this and the next two are scratch space
     magnitude: Floats
     point: Floats  # the outgoing state in the model's units
-    seats: Ints  # (seats, 2): the held cut's function, as a row of `program.functions`, and its number
-    slopes: Floats  # (seats, outgoing states), scaled
+    slots: Ints  # (slots, 2): the held cut's function, as a row of `program.functions`, and its number
+    slopes: Floats  # (slots, outgoing states), scaled
 
 
 class Instances(NamedTuple):
@@ -38,25 +38,25 @@ class Instances(NamedTuple):
 
     data: Floats
     vectors: Floats
-    seats: Ints
+    slots: Ints
     slopes: Floats
 
 
-INSTANCES = Layout(Instances, data=2, vectors=3, seats=3, slopes=3)
+INSTANCES = Layout(Instances, data=2, vectors=3, slots=3, slopes=3)
 
 
-def allocate_instances(program: Program, count: int, seats: int) -> Instances:
+def allocate_instances(program: Program, count: int, slots: int) -> Instances:
     data = aligned_zeros(count, padded(len(program.data)))
     data[:, : len(program.data)] = program.data
-    vectors = aligned_zeros(count, 7, padded(program.width + program.rows + seats))
-    held = np.full((count, seats, 2), FREE, dtype=np.int64)
-    return Instances(data, vectors, held, np.zeros((count, seats, len(program.outgoing))))
+    vectors = aligned_zeros(count, 7, padded(program.width + program.rows + slots))
+    held = np.full((count, slots, 2), FREE, dtype=np.int64)
+    return Instances(data, vectors, held, np.zeros((count, slots, len(program.outgoing))))
 
 
 def open_instance(memory: Instances, index: int) -> Instance:
     v = memory.vectors[index]
     return Instance(
-        memory.data[index], v[0], v[1], v[2], v[3], v[4], v[5], v[6], memory.seats[index], memory.slopes[index]
+        memory.data[index], v[0], v[1], v[2], v[3], v[4], v[5], v[6], memory.slots[index], memory.slopes[index]
     )
 
 
@@ -87,7 +87,7 @@ def realize(program: Program, lp: Instance, noise: Floats) -> int:
 def set_bounds(program: Program, cuts: Cuts, lp: Instance, state: Floats) -> None:
     """Bounds at the incoming state. A theta with neither a cut nor a floor is held at 0: the future is ignored."""
     width = program.width
-    for j in range(0, width, PACK):
+    for j in range(0, width, VECTOR_SIZE):
         store(lp.lower, j, load(lp.data, program.lower_at + j))
         store(lp.upper, j, load(lp.data, program.upper_at + j))
     for row in range(width, width + program.rows):

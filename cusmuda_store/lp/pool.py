@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cusmuda_store.arrays import Flags, Floats, Ints
-from cusmuda_store.jit import entry, inner
-from cusmuda_store.lp.packs import PACK, aligned_zeros
-from cusmuda_store.lp.pins import Layout
+from cusmuda_store.compiled.addresses import Layout
+from cusmuda_store.compiled.jit import entry, inner
+from cusmuda_store.compiled.vectors import VECTOR_SIZE, aligned_zeros
 
 
 class Cuts(NamedTuple):
@@ -19,7 +19,7 @@ class Cuts(NamedTuple):
 
 
 _CUTS = Layout(Cuts, coefficients=3, numbers=2)
-_pin_cuts, recall_cuts = _CUTS.pin, _CUTS.recall
+_write_cuts, read_cuts = _CUTS.write, _CUTS.read
 VERSION, CUTS_AT = 0, 1  # entries of `CutPool.header`: the number of changes so far, and the pinned cuts' address
 
 
@@ -30,7 +30,7 @@ class CutPool:
         self.dimension = dimension
         self.header = np.zeros(2 + _CUTS.words, np.int64)
         self.permanent = np.zeros(functions, dtype=np.int64)  # how many leading cuts no selector may drop
-        self._allocate(np.zeros(functions, dtype=np.int64), PACK)
+        self._allocate(np.zeros(functions, dtype=np.int64), VECTOR_SIZE)
 
     @property
     def version(self) -> int:
@@ -63,20 +63,20 @@ class CutPool:
         functions = len(counts)
         coefficients = aligned_zeros(functions, 1 + self.dimension, capacity)
         self.cuts = Cuts(coefficients, np.zeros((functions, capacity), dtype=np.int64), counts)
-        _pin(self.header, self.cuts)
+        _write(self.header, self.cuts)
         self._seen = np.zeros((functions, 1 << (capacity * 3 // 2).bit_length()), dtype=np.int64)
 
     def _grow(self) -> None:
         old, size = self.cuts, self.cuts.numbers.shape[1]
-        self._allocate(old.counts, 2 * size + PACK)  # no power of two, whose rows would share cache sets
+        self._allocate(old.counts, 2 * size + VECTOR_SIZE)  # no power of two, whose rows would share cache sets
         self.cuts.coefficients[:, :, :size] = old.coefficients
         self.cuts.numbers[:, :size] = old.numbers
         _index(self.cuts, self._seen)
 
 
 @entry
-def _pin(header: Ints, cuts: Cuts) -> None:
-    header[CUTS_AT] = _pin_cuts(header[CUTS_AT + 1 :], cuts)
+def _write(header: Ints, cuts: Cuts) -> None:
+    header[CUTS_AT] = _write_cuts(header[CUTS_AT + 1 :], cuts)
 
 
 @inner
@@ -122,7 +122,7 @@ def _append(pool: Cuts, seen: Ints, function: int, number: int, cut: Floats) -> 
 @inner
 def _pad(pool: Cuts, function: int) -> None:
     count = pool.counts[function]
-    for place in range(count, count + -count % PACK):
+    for place in range(count, count + -count % VECTOR_SIZE):
         pool.coefficients[function, 0, place] = -np.inf
 
 

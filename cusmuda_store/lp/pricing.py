@@ -1,11 +1,21 @@
-"""Cuts are not rows: they are priced at the current point, and only the most violated one takes a seat."""
+"""Cuts are not rows: they are priced at the current point, and only the most violated one takes a slot."""
 
 import numpy as np
 
 from cusmuda_store.arrays import Floats
-from cusmuda_store.jit import inner
+from cusmuda_store.compiled.jit import inner
+from cusmuda_store.compiled.vectors import (
+    VECTOR_SIZE,
+    count_from,
+    if_above,
+    larger,
+    largest,
+    least,
+    load,
+    multiply_add,
+    repeat,
+)
 from cusmuda_store.lp.instance import DROPPED, FREE, FUNCTION, NUMBER, Instance
-from cusmuda_store.lp.packs import PACK, count_from, if_above, larger, largest, least, load, multiply_add, repeat
 from cusmuda_store.lp.pool import Cuts
 from cusmuda_store.lp.program import Program
 
@@ -17,24 +27,29 @@ def highest_cut(block: Floats, count: int, point: Floats, dimension: int) -> tup
     """The place and height of the highest of the `count` cuts in `block` (1 + dimension, capacity)."""
     capacity, start = block.shape[1], 0
     best, where = repeat(-np.inf), repeat(0.0)
-    while start + 3 * PACK < count:  # four packs at a time, so that their sums overlap in the processor
-        a, b = load(block, start), load(block, start + PACK)
-        c, d = load(block, start + 2 * PACK), load(block, start + 3 * PACK)
+    while start + 3 * VECTOR_SIZE < count:  # four packs at a time, so that their sums overlap in the processor
+        a, b = load(block, start), load(block, start + VECTOR_SIZE)
+        c, d = load(block, start + 2 * VECTOR_SIZE), load(block, start + 3 * VECTOR_SIZE)
         for k in range(dimension):
             at, x = start + (k + 1) * capacity, repeat(point[k])
-            a, b = multiply_add(load(block, at), x, a), multiply_add(load(block, at + PACK), x, b)
-            c, d = multiply_add(load(block, at + 2 * PACK), x, c), multiply_add(load(block, at + 3 * PACK), x, d)
+            a, b = multiply_add(load(block, at), x, a), multiply_add(load(block, at + VECTOR_SIZE), x, b)
+            c, d = (
+                multiply_add(load(block, at + 2 * VECTOR_SIZE), x, c),
+                multiply_add(load(block, at + 3 * VECTOR_SIZE), x, d),
+            )
         first, second = larger(a, b), larger(c, d)
-        offset = if_above(second, first, if_above(d, c, 3 * PACK, 2 * PACK), if_above(b, a, PACK, 0))
+        offset = if_above(
+            second, first, if_above(d, c, 3 * VECTOR_SIZE, 2 * VECTOR_SIZE), if_above(b, a, VECTOR_SIZE, 0)
+        )
         height = larger(first, second)
         best, where = larger(height, best), if_above(height, best, count_from(start) + offset, where)
-        start += 4 * PACK
+        start += 4 * VECTOR_SIZE
     while start < count:
         height = load(block, start)
         for k in range(dimension):
             height = multiply_add(load(block, start + (k + 1) * capacity), point[k], height)
         best, where = larger(height, best), if_above(height, best, count_from(start), where)
-        start += PACK
+        start += VECTOR_SIZE
     top = largest(best)
     return int(least(if_above(top, best, count - 1, where))), top
 
@@ -59,18 +74,18 @@ def violated_cut(program: Program, cuts: Cuts, lp: Instance, function: int) -> i
         allowed = (lp.primal[theta] + CUT_TOLERANCE * (1e-2 + abs(lp.primal[theta]))) * program.unit
     if not height > allowed:
         return -1
-    for seat in range(len(lp.seats)):
-        if lp.seats[seat, NUMBER] == cuts.numbers[own, place] and lp.seats[seat, FUNCTION] == function:
+    for slot in range(len(lp.slots)):
+        if lp.slots[slot, NUMBER] == cuts.numbers[own, place] and lp.slots[slot, FUNCTION] == function:
             return -1
     return place
 
 
 @inner
-def seat_cut(program: Program, cuts: Cuts, lp: Instance, function: int, place: int) -> int:
-    """Copy a cut from the pool to a free seat, scaled. Returns the seat, or -1 if all are taken."""
+def hold_cut(program: Program, cuts: Cuts, lp: Instance, function: int, place: int) -> int:
+    """Copy a cut from the pool to a free slot, scaled. Returns the slot, or -1 if all are taken."""
     own, states = program.functions[function, 0], len(program.outgoing)
-    for seat in range(len(lp.seats)):
-        if lp.seats[seat, FUNCTION] != FREE:
+    for slot in range(len(lp.slots)):
+        if lp.slots[slot, FUNCTION] != FREE:
             continue
         size = program.unit
         if program.functions[function, 1] < 0:
@@ -79,24 +94,24 @@ def seat_cut(program: Program, cuts: Cuts, lp: Instance, function: int, place: i
                 size = max(size, abs(cuts.coefficients[own, k + 1, place]) * program.scales[program.outgoing[k]])
         factor = 1.0 / size if size > 0 else 1.0
         for k in range(states):
-            lp.slopes[seat, k] = cuts.coefficients[own, k + 1, place] * program.scales[program.outgoing[k]] * factor
-        variable = program.width + program.rows + seat
+            lp.slopes[slot, k] = cuts.coefficients[own, k + 1, place] * program.scales[program.outgoing[k]] * factor
+        variable = program.width + program.rows + slot
         lp.lower[variable], lp.upper[variable] = cuts.coefficients[own, 0, place] * factor, np.inf
-        lp.seats[seat, FUNCTION], lp.seats[seat, NUMBER] = function, cuts.numbers[own, place]
-        return seat
+        lp.slots[slot, FUNCTION], lp.slots[slot, NUMBER] = function, cuts.numbers[own, place]
+        return slot
     return -1
 
 
 @inner
 def mark_dropped_cuts(program: Program, cuts: Cuts, lp: Instance) -> None:
     """Find the held cuts that have left the pool."""
-    for seat in range(len(lp.seats)):
-        if lp.seats[seat, FUNCTION] == FREE:
+    for slot in range(len(lp.slots)):
+        if lp.slots[slot, FUNCTION] == FREE:
             continue
-        own, number = program.functions[lp.seats[seat, FUNCTION], 0], lp.seats[seat, NUMBER]
+        own, number = program.functions[lp.slots[slot, FUNCTION], 0], lp.slots[slot, NUMBER]
         low, high = 0, cuts.counts[own]
         while low < high:
             middle = (low + high) >> 1
             low, high = (middle + 1, high) if cuts.numbers[own, middle] < number else (low, middle)
         if low == cuts.counts[own] or cuts.numbers[own, low] != number:
-            lp.seats[seat, NUMBER] = DROPPED
+            lp.slots[slot, NUMBER] = DROPPED

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cusmuda_store.arrays import Floats, Indices, Ints
-from cusmuda_store.lp.packs import padded
-from cusmuda_store.lp.pins import Layout
+from cusmuda_store.compiled.addresses import Layout
+from cusmuda_store.compiled.vectors import padded
 from cusmuda_store.lp.scaling import Scales
 from cusmuda_store.model.risk import Risk
 from cusmuda_store.model.subproblem import Subproblem
@@ -18,7 +18,7 @@ class Future(NamedTuple):
     functions: Ints
     weights: Floats  # their probabilities, with any discount
     floors: Floats  # known lower bounds, or -inf
-    barriers: Ints  # the functions that hold feasibility cuts
+    feasibility: Ints  # the functions that hold feasibility cuts
 
 
 class Program(NamedTuple):
@@ -113,7 +113,7 @@ def build_program(subproblem: Subproblem, sign: float, scales: Scales, future: F
     )
     unscale = np.zeros(width + rows)
     unscale[:own], unscale[own:used], unscale[constraints] = scales.columns, scales.unit, scales.rows * scales.unit
-    barriers = np.column_stack([future.barriers, np.full(len(future.barriers), -1)])
+    feasibility = np.column_stack([future.feasibility, np.full(len(future.feasibility), -1)])
     return Program(
         own=own,
         width=width,
@@ -133,7 +133,7 @@ def build_program(subproblem: Subproblem, sign: float, scales: Scales, future: F
         moving=np.flatnonzero(moving).astype(np.uint32),
         outgoing=subproblem.outgoing_columns.astype(np.uint32),
         scales=unscale,
-        functions=np.concatenate([np.column_stack([future.functions, thetas]), barriers]).astype(np.int64),
+        functions=np.concatenate([np.column_stack([future.functions, thetas]), feasibility]).astype(np.int64),
     )
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from numba import int64
 
 from cusmuda_store.arrays import Flags, Floats
-from cusmuda_store.jit import entry, inner
+from cusmuda_store.compiled.jit import entry, inner
+from cusmuda_store.compiled.wide_vectors import above, first_lanes, lane, load, lowest_bit, spread
 from cusmuda_store.selection import decisions as why
-from cusmuda_store.selection.lanes import above, first_lanes, lane, load, lowest_bit, spread
 from cusmuda_store.selection.layout import FLOOR, KEEPERS, LANES, Marks
 from cusmuda_store.selection.steps import Step, at_new_point, has_room, keep, margin, of_new_cut, record, settle
 

@@ -6,8 +6,8 @@ Step k brings point k and cut k.
 from typing import NamedTuple
 
 from cusmuda_store.arrays import Flags, Floats
-from cusmuda_store.jit import entry, inner
-from cusmuda_store.selection.lanes import Lanes, load, plus, spread, store, times
+from cusmuda_store.compiled.jit import entry, inner
+from cusmuda_store.compiled.wide_vectors import Lanes, load, plus, spread, store, times
 from cusmuda_store.selection.layout import CUT, FUNCTION, KEEPERS, LANES, OUTCOME, POINT, SETTLED, WRITTEN, Marks
 
 

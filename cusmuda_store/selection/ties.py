@@ -11,9 +11,8 @@ The casts to int64 keep numba from compiling a function once more for each const
 from numba import int64
 
 from cusmuda_store.arrays import Flags, Floats
-from cusmuda_store.jit import entry, inner
-from cusmuda_store.selection import decisions as why
-from cusmuda_store.selection.lanes import (
+from cusmuda_store.compiled.jit import entry, inner
+from cusmuda_store.compiled.wide_vectors import (
     Lanes,
     above,
     add_where,
@@ -27,6 +26,7 @@ from cusmuda_store.selection.lanes import (
     plus,
     spread,
 )
+from cusmuda_store.selection import decisions as why
 from cusmuda_store.selection.layout import (
     BOOKMARK_CUT,
     BOOKMARK_POSITION,

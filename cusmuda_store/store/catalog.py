@@ -13,16 +13,16 @@ import pyarrow as pa
 
 from cusmuda_store.errors import InputError, StoreError
 from cusmuda_store.model.problem import Problem
-from cusmuda_store.store.database import pattern_for
-from cusmuda_store.store.files import patiently, sync_folder, write_file, writing
+from cusmuda_store.store.files.atomic import patiently, sync_folder, write_file, writing
+from cusmuda_store.store.files.parquet import DataFile
+from cusmuda_store.store.files.problem_files import problem_hash, problem_tables, write_problem
+from cusmuda_store.store.files.tables import LOG_TABLES
 from cusmuda_store.store.locks import WriterLock, has_writer, naming_lock
 from cusmuda_store.store.log import RunLog
 from cusmuda_store.store.names import check_name, folded, safe_stem
-from cusmuda_store.store.parquet import DataFile
-from cusmuda_store.store.problem_files import problem_hash, problem_tables, write_problem
 from cusmuda_store.store.records import COMMIT, LOG, METADATA, PROBLEM, Commit, Metadata, write_record
 from cusmuda_store.store.segments import iterations_in, write_segment
-from cusmuda_store.store.tables import LOG_TABLES
+from cusmuda_store.store.sql.database import pattern_for
 from cusmuda_store.store.writer import RunWriter
 
 _DRAFT = ".new-run-"

@@ -9,13 +9,13 @@ from typing import NamedTuple, Self
 from cusmuda_store.errors import StoreError
 from cusmuda_store.store.attachments import attached_files
 from cusmuda_store.store.commands import fork_command
-from cusmuda_store.store.database import define_table, interruptible, open_database
-from cusmuda_store.store.files import DamageError, describe_damage
+from cusmuda_store.store.files.atomic import DamageError, describe_damage
+from cusmuda_store.store.files.parquet import DataFile
+from cusmuda_store.store.files.tables import LOG_TABLES
 from cusmuda_store.store.locks import reading
-from cusmuda_store.store.parquet import DataFile
 from cusmuda_store.store.records import COMMIT, Commit, read_commit, read_metadata
 from cusmuda_store.store.segments import unlisted_segments
-from cusmuda_store.store.tables import LOG_TABLES
+from cusmuda_store.store.sql.database import define_table, interruptible, open_database
 
 
 class Damage(NamedTuple):

@@ -13,7 +13,7 @@ from typing import BinaryIO
 from filelock import lock_descriptor, unlock_descriptor
 
 from cusmuda_store.errors import StoreError
-from cusmuda_store.store.files import remove, write_file
+from cusmuda_store.store.files.atomic import remove, write_file
 from cusmuda_store.store.records import now
 
 WRITER_LOCK, READERS_LOCK, HOLDER = "writer.lock", "readers.lock", "writer.json"

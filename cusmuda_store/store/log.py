@@ -12,15 +12,15 @@ import pyarrow as pa
 
 from cusmuda_store.errors import StoreError
 from cusmuda_store.model.problem import Problem
-from cusmuda_store.store.cache import read_arrays
-from cusmuda_store.store.database import define_table, interruptible, literal, open_database
-from cusmuda_store.store.definitions import definitions
-from cusmuda_store.store.files import DamageError
+from cusmuda_store.store.files.atomic import DamageError
+from cusmuda_store.store.files.cache import read_arrays
+from cusmuda_store.store.files.parquet import DataFile, text_columns
+from cusmuda_store.store.files.problem_files import read_problem
+from cusmuda_store.store.files.tables import SCHEMAS
 from cusmuda_store.store.locks import has_writer, reading
-from cusmuda_store.store.parquet import DataFile, text_columns
-from cusmuda_store.store.problem_files import read_problem
 from cusmuda_store.store.records import Commit, read_commit, read_metadata
-from cusmuda_store.store.tables import SCHEMAS
+from cusmuda_store.store.sql.database import define_table, interruptible, literal, open_database
+from cusmuda_store.store.sql.definitions import definitions
 
 _ROWS_WORTH_CLOSING = 500_000  # an open connection keeps the memory of its largest query
 

@@ -15,8 +15,8 @@ from typing import Any, TypeVar
 
 from cusmuda_store import __version__
 from cusmuda_store.errors import StoreError
-from cusmuda_store.store.files import DamageError, cause_of, is_sealed, patiently, seal, write_file
-from cusmuda_store.store.parquet import DataFile
+from cusmuda_store.store.files.atomic import DamageError, cause_of, is_sealed, patiently, seal, write_file
+from cusmuda_store.store.files.parquet import DataFile
 
 T = TypeVar("T")
 

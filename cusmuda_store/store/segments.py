@@ -9,11 +9,11 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from cusmuda_store.store.files import remove
+from cusmuda_store.store.files.atomic import remove
+from cusmuda_store.store.files.parquet import DataFile, text_columns, write_parquet
+from cusmuda_store.store.files.tables import SCHEMAS, conform
 from cusmuda_store.store.locks import has_readers
-from cusmuda_store.store.parquet import DataFile, text_columns, write_parquet
 from cusmuda_store.store.records import LOG, Commit
-from cusmuda_store.store.tables import SCHEMAS, conform
 
 FAN_IN = 8
 """This many files of one level become one of the next."""

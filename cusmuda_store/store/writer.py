@@ -11,14 +11,14 @@ import numpy as np
 import pyarrow as pa
 
 from cusmuda_store.errors import StoreError
-from cusmuda_store.store.cache import write_arrays
-from cusmuda_store.store.files import remove, sync_folder, to_json, writing
+from cusmuda_store.store.files.atomic import remove, sync_folder, to_json, writing
+from cusmuda_store.store.files.cache import write_arrays
+from cusmuda_store.store.files.parquet import DataFile
+from cusmuda_store.store.files.tables import LOG_TABLES
 from cusmuda_store.store.locks import WriterLock, has_writer
 from cusmuda_store.store.log import RunLog
-from cusmuda_store.store.parquet import DataFile
 from cusmuda_store.store.records import COMMIT, LOG, METADATA, Commit, read_commit, write_record, write_spare
 from cusmuda_store.store.segments import FAN_IN, Sweeper, compact, iterations_in, write_segment
-from cusmuda_store.store.tables import LOG_TABLES
 
 _PAUSE = "pause"
 

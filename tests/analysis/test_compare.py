@@ -8,7 +8,7 @@ import cusmuda_store as cs
 from cusmuda_store.analysis.comparison import ComparisonWarning
 from tests.analysis.logged import active_sets, rows
 from tests.analysis.problems import solve_case
-from tests.solver.methods import SIX
+from tests.method.methods import SIX
 
 
 def test_the_papers_finding_on_the_inventory_problem(six):

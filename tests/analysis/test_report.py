@@ -10,9 +10,9 @@ import pytest
 
 import cusmuda_store as cs
 from cusmuda_store.analysis.comparison import ComparisonWarning, reading_runs
-from cusmuda_store.analysis.curves import CHARTS, chart_figure, read_traces
-from cusmuda_store.analysis.drawing import thinned
-from cusmuda_store.analysis.slices import Choice, find_slices
+from cusmuda_store.analysis.report.curves import CHARTS, chart_figure, read_traces
+from cusmuda_store.analysis.report.drawing import thinned
+from cusmuda_store.analysis.report.slices import Choice, find_slices
 from tests.analysis.logged import rows
 from tests.analysis.problems import solve_case
 

@@ -10,7 +10,7 @@ import pytest
 
 import cusmuda_store as cs
 from cusmuda_store.model.risk import parse_risk
-from cusmuda_store.store.query import connect, describe
+from cusmuda_store.store.sql.query import connect, describe
 from tests.analysis.logged import active_sets, functions, rows
 from tests.analysis.problems import solve_case
 from tests.pseudocode import height, level1

@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 import cusmuda_store as cs
-from cusmuda_store.model.exact import inventory_solution
-from tests.solver.test_failures import reservoir, trader
+from cusmuda_store.model.examples.exact import inventory_solution
+from tests.method.test_failures import reservoir, trader
 
 
 def test_an_example_is_written_solved_listed_shown_and_queried(cusmuda):

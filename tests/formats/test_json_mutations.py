@@ -8,9 +8,9 @@ import random
 import pytest
 
 from cusmuda_store.errors import InputError
-from cusmuda_store.formats.msp_reader import read_msp
-from cusmuda_store.formats.sof_reader import read_sof
-from cusmuda_store.formats.sof_writer import sof_document
+from cusmuda_store.formats.msp.reader import read_msp
+from cusmuda_store.formats.sof.reader import read_sof
+from cusmuda_store.formats.sof.writer import sof_document
 from tests.formats.json_samples import bakery, lattice, lead_time, old_bakery
 
 pytestmark = pytest.mark.filterwarnings("error")

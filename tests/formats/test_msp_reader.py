@@ -3,7 +3,7 @@ import json
 import pytest
 
 from cusmuda_store.errors import InputError
-from cusmuda_store.formats.msp_reader import read_msp
+from cusmuda_store.formats.msp.reader import read_msp
 from tests.extensive import extensive_optimum
 from tests.formats.json_samples import column, lattice, lead_time, msp_problem, row, save
 from tests.shared import SHARED, needs_shared

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cusmuda_store.errors import InputError
-from cusmuda_store.formats.prices import read_returns
+from cusmuda_store.formats.tables.prices import read_returns
 from tests.shared import SHARED, needs_shared
 
 DAYS = [datetime.date(2023, 12, 29), datetime.date(2024, 1, 2), datetime.date(2024, 2, 1)]

@@ -5,8 +5,8 @@ import json
 import pytest
 
 from cusmuda_store.errors import InputError
-from cusmuda_store.formats.json_document import load_json
-from cusmuda_store.formats.sof_reader import read_sof
+from cusmuda_store.formats.sof.reader import read_sof
+from cusmuda_store.formats.text.json_document import load_json
 from tests.extensive import extensive_optimum
 from tests.formats.json_samples import affine, bakery, old_bakery, one_stage, quadratic, save, variable, vector, within
 from tests.shared import SHARED, needs_shared

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from cusmuda_store.errors import InputError
-from cusmuda_store.formats.sof_reader import read_sof
-from cusmuda_store.formats.sof_writer import sof_document, write_sof
-from cusmuda_store.model.builder import Model
+from cusmuda_store.formats.sof.reader import read_sof
+from cusmuda_store.formats.sof.writer import sof_document, write_sof
+from cusmuda_store.model.building.builder import Model
 from cusmuda_store.model.draft import Random, SubproblemDraft
-from cusmuda_store.model.examples import inventory, portfolio
-from cusmuda_store.model.hydro import hydro_thermal
+from cusmuda_store.model.examples.hydro import hydro_thermal
+from cusmuda_store.model.examples.paper import inventory, portfolio
 from cusmuda_store.model.problem import Node, assemble
 from tests.extensive import extensive_optimum
 from tests.formats.json_samples import bakery, save

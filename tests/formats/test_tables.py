@@ -1,7 +1,7 @@
 import pytest
 
 from cusmuda_store.errors import InputError
-from cusmuda_store.formats.tables import read_table
+from cusmuda_store.formats.text.delimited import read_table
 
 
 def table_of(tmp_path, text):

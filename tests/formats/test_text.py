@@ -3,8 +3,8 @@ import gzip
 import pytest
 
 from cusmuda_store.errors import InputError
-from cusmuda_store.formats import text
-from cusmuda_store.formats.text import decode, read_bytes, read_text
+from cusmuda_store.formats.text import decoding as text
+from cusmuda_store.formats.text.decoding import decode, read_bytes, read_text
 
 WESTERN = "Date,Nestlé,Société Générale €\n2024-01-02,1,2\n"
 WIDE = ["utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"]

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from cusmuda_store.errors import InputError
-from cusmuda_store.formats.prices import read_returns
 from cusmuda_store.formats.reading import check
+from cusmuda_store.formats.tables.prices import read_returns
 from tests.formats.smps import samples
 from tests.formats.smps.test_reader import LINEAR
 

@@ -6,10 +6,10 @@ import highspy
 import numpy as np
 
 from cusmuda_store.lp.answers import COUNTERS, Answers
-from cusmuda_store.lp.lane import Lane, NodeLp, kernel_limit
 from cusmuda_store.lp.pool import CutPool
 from cusmuda_store.lp.program import Future
 from cusmuda_store.lp.scaling import scale_problem
+from cusmuda_store.lp.solver import NodeLp, NodeSolver, kernel_limit
 from cusmuda_store.model.draft import Random, SubproblemDraft
 from cusmuda_store.model.problem import Node, assemble
 from cusmuda_store.model.risk import Risk
@@ -24,14 +24,14 @@ class Case:
     noises: np.ndarray
     cuts: list  # for each function, rows of (intercept, slope)
 
-    def solve(self, lane=None):
-        """Every noise at every state, through one warm lane. Returns the answers in that order, and the tally."""
+    def solve(self, part=None):
+        """Every noise at every state, through one warm part. Returns the answers in that order, and the counters."""
         pairs = np.array([(i, j) for i in range(len(self.states)) for j in range(len(self.noises))])
-        table, tally = np.empty((len(pairs), self.node.answer_width(details=True))), np.zeros(COUNTERS, np.int64)
+        table, counters = np.empty((len(pairs), self.node.answer_width(details=True))), np.zeros(COUNTERS, np.int64)
         tasks = np.column_stack([pairs, np.arange(len(pairs))])
-        (lane or Lane(self.node)).solve(self.states, self.noises, tasks, table, tally)
+        (part or NodeSolver(self.node)).solve(self.states, self.noises, tasks, table, counters)
         subproblem = self.node.subproblem
-        return Answers(table, len(subproblem.incoming), len(subproblem.outgoing), len(subproblem.variables)), tally
+        return Answers(table, len(subproblem.incoming), len(subproblem.outgoing), len(subproblem.variables)), counters
 
     def instances(self):
         return [(state, noise) for state in self.states for noise in self.noises]

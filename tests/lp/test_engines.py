@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cusmuda_store.lp.answers import BOXED, FALLBACKS, INFEASIBLE, OPTIMAL, SOLVES, UNBOUNDED
-from cusmuda_store.lp.lane import Lane
+from cusmuda_store.lp.solver import NodeSolver
 from tests.lp.random_lps import KINDS, random_case, reference_value
 
 both_engines = pytest.mark.parametrize("engine", ["auto", "highs"])
@@ -18,9 +18,9 @@ VERDICTS = {INFEASIBLE: "infeasible", BOXED: "unbounded", UNBOUNDED: "unbounded"
 def test_values_and_verdicts_are_those_of_a_cold_highs(kind, engine):
     outcomes, fallbacks = Counter(), 0
     for seed in range(250 if engine == "auto" else 40):
-        answers, tally = random_case(seed, kind, engine).solve()
+        answers, counters = random_case(seed, kind, engine).solve()
         plain = random_case(seed, kind, engine, stretch=False)
-        fallbacks += tally[FALLBACKS]
+        fallbacks += counters[FALLBACKS]
         for status, value, instance in zip(answers.status, answers.value, plain.instances(), strict=True):
             expected = reference_value(plain, *instance)
             if not isinstance(expected, str):
@@ -75,13 +75,13 @@ def test_a_warm_lane_forgets_cuts_that_leave_the_pool(engine):
     changed = 0
     for seed in range(40):
         case = random_case(seed, "plain", engine)
-        lane, pool = Lane(case.node), case.node.pool
-        before, _ = case.solve(lane)
+        part, pool = NodeSolver(case.node), case.node.pool
+        before, _ = case.solve(part)
         pool.clear()
         case.cuts = [cuts[::3] for cuts in case.cuts]
         for function, cuts in enumerate(case.cuts):
             pool.insert(np.full(len(cuts), function), 1 + 3 * np.arange(len(cuts)), cuts)
-        after, _ = case.solve(lane)
+        after, _ = case.solve(part)
         assert after.value == pytest.approx([reference_value(case, *instance) for instance in case.instances()])
         changed += (after.value < before.value - 1e-6).any()
     assert changed > 10
@@ -90,6 +90,6 @@ def test_a_warm_lane_forgets_cuts_that_leave_the_pool(engine):
 @both_engines
 def test_answers_depend_on_the_lane_s_past_alone(engine):
     case = random_case(3, "degenerate", engine)
-    (first, tally), (second, _) = case.solve(), case.solve()
+    (first, counters), (second, _) = case.solve(), case.solve()
     assert first.table.tobytes() == second.table.tobytes()
-    assert tally[SOLVES] == len(first.table)
+    assert counters[SOLVES] == len(first.table)

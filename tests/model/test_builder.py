@@ -6,9 +6,9 @@ import pytest
 from scipy.sparse import coo_array, csr_matrix
 
 from cusmuda_store.errors import InputError
-from cusmuda_store.model import builder, matrices
-from cusmuda_store.model.builder import Model
-from cusmuda_store.model.matrices import from_arrays
+from cusmuda_store.model.building import builder, matrices
+from cusmuda_store.model.building.builder import Model
+from cusmuda_store.model.building.matrices import from_arrays
 from tests.extensive import extensive_optimum
 
 

@@ -9,10 +9,10 @@ import pytest
 
 import cusmuda_store as cs
 from cusmuda_store.api.exchange import prepare_import
-from cusmuda_store.model.chain import chain, equally_likely
+from cusmuda_store.method.graph import PolicyGraph
+from cusmuda_store.method.settings import Settings
+from cusmuda_store.model.building.chain import chain, equally_likely
 from cusmuda_store.model.draft import SubproblemDraft
-from cusmuda_store.solver.graph import Graph
-from cusmuda_store.solver.settings import Settings
 from tests.extensive import extensive_optimum
 from tests.policy.problems import RISKS, reservoir, validate
 from tests.random_problems import random_problem
@@ -244,7 +244,7 @@ def test_a_table_of_cuts_typed_by_hand(text, message, tmp_path):
 def test_mutated_cut_files_are_read_or_refused(ending, tmp_path):
     problem, file, rng = reservoir(thermal_limit=90, regimes=["wet", "dry"]), tmp_path / f"c.{ending}", random.Random(1)
     cs.export(cs.solve(problem, store=tmp_path, cuts="multi", iterations=2), file)
-    original, graph, refused = file.read_bytes(), Graph(problem, Settings(cuts="multi")), 0
+    original, graph, refused = file.read_bytes(), PolicyGraph(problem, Settings(cuts="multi")), 0
     for _ in range(200):
         start = rng.randrange(len(original))
         filler = rng.choice([b"", b"0", b"-", b"9e99", b",", b'"', b"\n", b"null", b"[]", b"\xff"])

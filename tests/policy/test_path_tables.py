@@ -3,8 +3,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import cusmuda_store as cs
-from cusmuda_store.formats.columns import read_columns
-from cusmuda_store.formats.path_tables import read_paths
+from cusmuda_store.formats.tables.paths import read_paths
+from cusmuda_store.formats.text.columns import read_columns
 from tests.policy.problems import reservoir
 
 CLEAN = "path,stage,inflow\nété,1,20\nété,2,12.5\nété,3,300\n1996,1,20\n1996,2,0\n1996,3,-4\n"

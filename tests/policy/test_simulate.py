@@ -8,9 +8,9 @@ import pytest
 import scipy.stats
 
 import cusmuda_store as cs
-from cusmuda_store.model.exact import inventory_solution
+from cusmuda_store.model.examples.exact import inventory_solution
 from cusmuda_store.model.problem import Visit
-from cusmuda_store.solver import simulation
+from cusmuda_store.policy import simulation
 from cusmuda_store.store.attachments import Attachment
 from tests.extensive import extensive_optimum
 from tests.policy.problems import RISKS, every_path, reservoir, validate

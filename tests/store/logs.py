@@ -6,7 +6,7 @@ import pyarrow as pa
 from cusmuda_store.model.draft import Random, SubproblemDraft
 from cusmuda_store.model.problem import Node, Visit, assemble
 from cusmuda_store.store.catalog import Store
-from cusmuda_store.store.tables import LOG_TABLES, SCHEMAS, list_column
+from cusmuda_store.store.files.tables import LOG_TABLES, SCHEMAS, list_column
 
 SETTINGS = {
     "cuts": "multi",

@@ -6,7 +6,7 @@ import pytest
 from cusmuda_store.errors import InputError
 from cusmuda_store.store.catalog import Store
 from cusmuda_store.store.integrity import check_files
-from cusmuda_store.store.query import query
+from cusmuda_store.store.sql.query import query
 from cusmuda_store.store.writer import RunWriter
 from tests.store import logs
 

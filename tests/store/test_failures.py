@@ -12,12 +12,13 @@ import pyarrow as pa
 import pytest
 
 from cusmuda_store.errors import StoreError
-from cusmuda_store.store import files, locks
+from cusmuda_store.store import locks
 from cusmuda_store.store import writer as writer_module
 from cusmuda_store.store.catalog import Store
+from cusmuda_store.store.files import atomic as files
 from cusmuda_store.store.integrity import check_hashes
 from cusmuda_store.store.log import RunLog
-from cusmuda_store.store.query import query
+from cusmuda_store.store.sql.query import query
 from cusmuda_store.store.writer import RunWriter
 from tests.store import logs
 

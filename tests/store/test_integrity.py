@@ -6,7 +6,7 @@ import pytest
 
 from cusmuda_store.errors import StoreError
 from cusmuda_store.store.catalog import Store
-from cusmuda_store.store.files import is_sealed, seal
+from cusmuda_store.store.files.atomic import is_sealed, seal
 from cusmuda_store.store.integrity import check_files, check_hashes
 from cusmuda_store.store.log import RunLog
 from cusmuda_store.store.writer import RunWriter

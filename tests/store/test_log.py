@@ -7,8 +7,8 @@ import pytest
 from cusmuda_store.errors import InputError, StoreError
 from cusmuda_store.store import segments
 from cusmuda_store.store.catalog import Store
-from cusmuda_store.store.problem_files import problem_hash
-from cusmuda_store.store.tables import LOG_TABLES, SCHEMAS, list_column, matrix_of
+from cusmuda_store.store.files.problem_files import problem_hash
+from cusmuda_store.store.files.tables import LOG_TABLES, SCHEMAS, list_column, matrix_of
 from cusmuda_store.store.writer import RunWriter
 from tests.store import logs
 

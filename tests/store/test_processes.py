@@ -17,7 +17,7 @@ from cusmuda_store.store.catalog import Store
 from cusmuda_store.store.integrity import check_files
 from cusmuda_store.store.locks import has_writer
 from cusmuda_store.store.log import RunLog
-from cusmuda_store.store.query import query
+from cusmuda_store.store.sql.query import query
 from cusmuda_store.store.writer import RunWriter, request_pause
 from tests.store import logs
 

@@ -9,14 +9,14 @@ import pyarrow as pa
 import pytest
 
 from cusmuda_store.errors import InputError, StoreError
-from cusmuda_store.store import snapshot
 from cusmuda_store.store.attachments import Attachment
 from cusmuda_store.store.catalog import Store
-from cusmuda_store.store.definitions import definitions, parse
-from cusmuda_store.store.files import seal
+from cusmuda_store.store.files.atomic import seal
 from cusmuda_store.store.integrity import check_files
-from cusmuda_store.store.query import connect, describe, query
-from cusmuda_store.store.snapshot import StoreWarning
+from cusmuda_store.store.sql import snapshot
+from cusmuda_store.store.sql.definitions import definitions, parse
+from cusmuda_store.store.sql.query import connect, describe, query
+from cusmuda_store.store.sql.snapshot import StoreWarning
 from cusmuda_store.store.writer import RunWriter
 from tests.store import logs
 

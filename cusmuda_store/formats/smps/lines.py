@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Iterator
 from typing import Protocol, TypeVar
 
 from cusmuda_store.errors import InputError
-from cusmuda_store.formats.text import PathLike
+from cusmuda_store.formats.text.decoding import PathLike
 
 _TITLES = ("NAME", "TIME", "STOCH")
 _REFUSED = {

@@ -14,7 +14,7 @@ from cusmuda_store.formats.smps.periods import Periods
 from cusmuda_store.formats.smps.program import subproblems
 from cusmuda_store.formats.smps.randomness import Randomness
 from cusmuda_store.formats.smps.stoch import Stoch
-from cusmuda_store.formats.text import PathLike, read_texts
+from cusmuda_store.formats.text.decoding import PathLike, read_texts
 from cusmuda_store.model.merging import merge_nodes
 from cusmuda_store.model.problem import Problem, assemble
 

@@ -1,0 +1,104 @@
+"""Put a report together, and write its files."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from cusmuda_store.analysis.comparison import compare_runs, remarks
+from cusmuda_store.analysis.report.curves import CHARTS, Trace, chart_figure, overview, read_traces
+from cusmuda_store.analysis.report.drawing import colour_of, rendered, styled
+from cusmuda_store.analysis.report.page import Heading, Plate, page
+from cusmuda_store.analysis.report.simulation_figures import FAN_PATHS, newest_simulations, simulation_figure
+from cusmuda_store.analysis.report.slices import Choice, Slice, find_slices
+from cusmuda_store.analysis.report.value_figure import value_figure
+from cusmuda_store.analysis.wording import REPLAY_OR_FORK, blocks
+from cusmuda_store.errors import InputError
+from cusmuda_store.formats.text.writing import replacing
+from cusmuda_store.store.sql.query import Connection
+
+_PICTURES = ("png", "svg")
+_MOST_PANELS = 12  # runs with a value function or a simulation of their own, which keeps the file small
+_ABOUT = """
+SELECT run, sense, notes || coalesce(settings ->> '$.notes[*]', []) AS notes,
+    (SELECT max(stage) FROM nodes WHERE nodes.run = runs.run) AS stages
+FROM runs
+"""
+
+
+def write_report(
+    connection: Connection, names: list[str], choice: Choice, output: Path | None, folder: Path | None
+) -> list[Path]:
+    """Nothing is written before everything is drawn."""
+    form = output.suffix.lower().removeprefix(".") if output else None
+    if form not in (None, "", "html", "htm", *_PICTURES):
+        raise InputError(f"--output is {str(output)!r}; it must end in .html, .png or .svg")
+    slices = find_slices(connection, names[:_MOST_PANELS], choice)
+    table = compare_runs(connection, names)
+    about = {row["run"]: row for row in connection.query(_ABOUT).to_pylist()}
+    runs = [row | about[row["run"]] for row in table.to_pylist()]
+    traces, colours = read_traces(connection, runs), {name: colour_of(place) for place, name in enumerate(names)}
+    signs = {run["run"]: 1.0 if run["sense"] == "min" else -1.0 for run in runs}
+    files: dict[Path, bytes] = {}
+    with styled():
+        plates = [*_curves(traces), *_values(slices, colours, signs), *_simulations(connection, colours, signs)]
+        if output and form in _PICTURES:
+            files[output] = rendered(overview(traces), form)
+        elif output:
+            files[output] = page(_heading(table, runs), blocks(runs), plates, colours).encode(errors="replace")
+        if folder:
+            files |= {folder / f"{p.name}.{kind}": rendered(p.figure, kind) for p in plates for kind in _PICTURES}
+    for path, content in files.items():
+        _save(path, content)
+    return list(files)
+
+
+def _heading(table: pa.Table, runs: Sequence[Mapping[str, Any]]) -> Heading:
+    first = runs[0]
+    lead = "1 run" if len(runs) == 1 else f"{len(runs)} runs"
+    if all(run["same_problem"] for run in runs):
+        lead += f" · {first['stages']} stages · {first['sense']}imise"
+    notes = list(dict.fromkeys(note for run in runs for note in run["notes"]))
+    if any(run["kind"] == "replay" for run in runs):
+        notes.append(REPLAY_OR_FORK)
+    if len(runs) > _MOST_PANELS:
+        notes.append(f"Value functions and simulations are drawn for at most {_MOST_PANELS} runs.")
+    title = ", ".join(dict.fromkeys(run["problem"] for run in runs)) or first["run"]
+    return Heading(title, lead, [f"{text[0].upper()}{text[1:]}." for text in remarks(table)], notes)
+
+
+def _curves(traces: Sequence[Trace]) -> Iterator[Plate]:
+    for chart in CHARTS:
+        if any(map(chart.shows, traces)):
+            yield Plate(chart.name, "Progress and selection", chart.caption, chart_figure(chart, traces))
+
+
+def _values(slices: Sequence[Slice], colours: Mapping[str, str], signs: Mapping[str, float]) -> Iterator[Plate]:
+    if slices:
+        caption = "The cuts after the last iteration, against the incoming state. Of many cuts, a sample is drawn."
+        if any(piece.dimension > 1 for piece in slices):
+            caption += " The other states are held at the last trial point, so a kept cut need not touch this slice."
+        yield Plate("value_function", "Value function", caption, value_figure(slices, colours, signs), wide=True)
+
+
+def _simulations(connection: Connection, colours: Mapping[str, str], signs: Mapping[str, float]) -> Iterator[Plate]:
+    newest = newest_simulations(connection)
+    for number, run in enumerate([run for run in colours if run in newest][:_MOST_PANELS], 1):
+        found = newest[run]
+        caption = f"{found['paths']:,} {found['source']} paths, under the cuts of iteration {found['iteration']:,}."
+        if found["infeasible_paths"]:
+            caption += f" The total leaves out {found['infeasible_paths']:,} that met an infeasible node."
+        caption += " States are those that leave each stage."
+        if found["paths"] > FAN_PATHS:
+            caption += f" The fans show the first {FAN_PATHS:,} paths."
+        figure = simulation_figure(connection, found, colours[run], signs[run])
+        yield Plate(f"simulation_{number}", f"Simulation of {run}", caption, figure, wide=True)
+
+
+def _save(path: Path, content: bytes) -> None:
+    with suppress(OSError, ValueError):  # writing the file will say what is wrong
+        path.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(path) as file:
+        file.write(content)

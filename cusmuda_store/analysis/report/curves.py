@@ -1,0 +1,170 @@
+"""The figures with one curve for each run: the paper's three, and the active cuts over time."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, PercentFormatter
+
+from cusmuda_store.analysis.report.drawing import PAGE_WIDTH, add_legend, panels, pen_of, thinned
+from cusmuda_store.arrays import Floats
+from cusmuda_store.errors import InputError
+from cusmuda_store.store.sql.query import Connection
+
+_MOST_VERTICES, _MOST_ESTIMATES = 400, 40
+_COLUMNS = "iteration, elapsed, bound, estimate, estimate_low, estimate_high, cuts, active_cuts"
+
+
+class Trace(NamedTuple):
+    """What the figures show of one run."""
+
+    name: str
+    kind: str
+    pen: dict[str, Any]
+    columns: dict[str, Floats]  # of `iterations`, with NaN for null
+    shares: Floats  # (stages, 2): the stage and its mean share
+
+    def curve(self, *names: str, most: int = _MOST_VERTICES) -> Floats:
+        """The iterations that have these values, and the values: one row for each."""
+        table = np.column_stack([self.columns[name] for name in ("iteration", *names)])
+        return thinned(table[np.isfinite(table).all(axis=1)], most).T
+
+
+class Chart(NamedTuple):
+    name: str
+    title: str
+    caption: str
+    shows: Callable[[Trace], bool]
+    draw: Callable[[Axes, Sequence[Trace]], None]
+
+
+def read_traces(connection: Connection, runs: Sequence[Mapping[str, Any]]) -> list[Trace]:
+    """`runs` have the keys run and kind."""
+    stages = connection.query("SELECT run, stage, mean_share FROM stage_shares ORDER BY stage").to_pylist()
+    traces = []
+    for number, run in enumerate(runs):
+        shares = np.array([(row["stage"], row["mean_share"]) for row in stages if row["run"] == run["run"]])
+        table = connection.query(f"SELECT {_COLUMNS} FROM iterations WHERE run = ? ORDER BY iteration", [run["run"]])
+        columns = {name: table[name].to_numpy().astype(float) for name in table.column_names}
+        traces.append(Trace(run["run"], run["kind"], pen_of(number), columns, shares.reshape(-1, 2)))
+    return traces
+
+
+def chart_figure(chart: Chart, traces: Sequence[Trace]) -> Figure:
+    """One chart, half a page wide."""
+    figure = Figure((PAGE_WIDTH / 2.07, 3.4))
+    _draw(figure.add_subplot(), chart, traces)
+    add_legend(figure, [(trace.name, trace.pen) for trace in traces if chart.shows(trace)])
+    return figure
+
+
+def overview(traces: Sequence[Trace], names: Sequence[str] | None = None) -> Figure:
+    """The charts that have something to show, or those of them that are named, in one figure."""
+    charts = [chart for chart in CHARTS if (names is None or chart.name in names) and any(map(chart.shows, traces))]
+    if not charts:
+        raise InputError("there is nothing to draw yet: these runs have no iterations")
+    figure, grid = panels(len(charts), 2 if len(charts) == 4 else 3, height=3.0)
+    for axes, chart in zip(grid, charts, strict=True):
+        _draw(axes, chart, traces)
+    add_legend(figure, [(trace.name, trace.pen) for trace in traces])
+    return figure
+
+
+def _draw(axes: Axes, chart: Chart, traces: Sequence[Trace]) -> None:
+    chart.draw(axes, list(filter(chart.shows, traces)))
+    axes.set_title(chart.title, pad=14)
+
+
+def _draw_time(axes: Axes, traces: Sequence[Trace]) -> None:
+    for trace in traces:
+        _plot(axes, trace.curve("elapsed"), trace.pen)
+    axes.set_ylim(bottom=0)
+    _label(axes, "iteration", "seconds")
+
+
+def _draw_bounds(axes: Axes, traces: Sequence[Trace]) -> None:
+    settled = []
+    for trace in traces:
+        iterations, bounds = trace.curve("bound")
+        _plot(axes, np.array([iterations, bounds]), trace.pen)
+        checks, means, lows, highs = trace.curve("estimate", "estimate_low", "estimate_high", most=_MOST_ESTIMATES)
+        colour = trace.pen["color"]
+        axes.plot(checks, means, color=colour, linestyle=":", linewidth=1, marker="o", markersize=3)
+        axes.vlines(checks, lows, highs, color=colour, linewidth=2.5, alpha=0.2)
+        start = iterations[-1] / 10
+        settled += [bounds[iterations > start], lows[checks > start], highs[checks > start]]
+    # The first iterations are often off by orders of magnitude, and would flatten all the rest.
+    values = np.concatenate(settled)
+    room, (bottom, top) = max(0.25 * np.ptp(values), 1e-4 * np.abs(values).max(), 1e-9), axes.get_ylim()
+    axes.set_ylim(max(bottom, values.min() - room), min(top, values.max() + room))
+    _label(axes, "iteration", "objective")
+
+
+def _draw_shares(axes: Axes, traces: Sequence[Trace]) -> None:
+    for number, trace in enumerate(traces):
+        marker = "osD^vP"[number % 6] if len(trace.shares) <= 30 else ""  # tells apart curves that coincide
+        axes.plot(*trace.shares.T, **trace.pen, marker=marker, markersize=4)
+    axes.set_ylim(0, 1.04)
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    _label(axes, "stage", "mean share of cuts selected")
+
+
+def _draw_active(axes: Axes, traces: Sequence[Trace]) -> None:
+    finals = []
+    for trace in traces:
+        iterations, made, active = trace.curve("cuts", "active_cuts")
+        axes.plot(iterations, made, color=trace.pen["color"], linestyle=":", linewidth=1)
+        _plot(axes, np.array([iterations, active]), trace.pen)
+        finals += [made[-1], active[-1]]
+    if max(finals) > 15 * min(finals) > 0:
+        axes.set_yscale("log")
+        axes.yaxis.set_minor_formatter(NullFormatter())
+    else:
+        axes.set_ylim(bottom=0)
+        axes.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda count, _: f"{count:,.0f}"))
+    _label(axes, "iteration", "cuts")
+
+
+def _plot(axes: Axes, curve: Floats, pen: Mapping[str, Any]) -> None:
+    axes.plot(*curve, **pen, marker="." if curve.shape[1] == 1 else "")
+
+
+def _label(axes: Axes, across: str, up: str) -> None:
+    axes.set(xlabel=across, ylabel=up)
+    axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
+
+
+CHARTS = (
+    Chart(
+        "time",
+        "Time against iterations",
+        "With selection, checks of the policy and commits. Replays solve nothing, and are left out.",
+        lambda trace: trace.kind != "replay" and trace.curve("elapsed").size > 0,
+        _draw_time,
+    ),
+    Chart(
+        "bounds",
+        "Bounds",
+        "Lines are proven bounds. Dots are estimates of the policy's cost, with their confidence intervals. "
+        "The first tenth of a run may lie off the scale.",
+        lambda trace: trace.curve("bound").size > 0,
+        _draw_bounds,
+    ),
+    Chart(
+        "shares",
+        "Share of cuts selected, by stage",
+        "Active cuts over all cuts of the stage, averaged over the iterations.",
+        lambda trace: len(trace.shares) > 0,
+        _draw_shares,
+    ),
+    Chart(
+        "active",
+        "Active cuts",
+        "Lines are the active cuts of all stages. Dotted lines are all cuts made.",
+        lambda trace: trace.curve("cuts", "active_cuts").size > 0,
+        _draw_active,
+    ),
+)

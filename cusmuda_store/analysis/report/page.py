@@ -1,0 +1,99 @@
+"""The report's HTML. It loads nothing and runs nothing, and every name in it is escaped."""
+
+from collections.abc import Mapping, Sequence
+from html import escape
+from typing import NamedTuple
+
+from matplotlib.figure import Figure
+
+from cusmuda_store import __version__
+from cusmuda_store.analysis.report.drawing import rendered
+from cusmuda_store.analysis.wording import Block
+
+_CSS = """
+:root { color-scheme: light; }
+body { margin: 0; background: #f3f4f6; color: #1f2937; font: 15px/1.5 system-ui, "Segoe UI", Roboto, sans-serif; }
+main { max-width: 1180px; margin: 0 auto; padding: 32px 20px; }
+h1 { margin: 0; font-size: 28px; letter-spacing: -0.01em; overflow-wrap: anywhere; }
+h2 { margin: 34px 0 12px; font-size: 19px; overflow-wrap: anywhere; }
+h3 { margin: 0 0 6px; font-size: 12px; letter-spacing: 0.05em; text-transform: uppercase; color: #6b7280; }
+.lead { margin: 2px 0 18px; }
+.lead, figcaption, footer { color: #6b7280; }
+.note, .warning { margin: 0 0 10px; padding: 9px 14px; border-left: 4px solid #93c5fd; background: #eff6ff; }
+.warning { border-color: #f59e0b; background: #fffbeb; }
+.cards { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(480px, 100%), 1fr)); gap: 14px; }
+.card { margin: 0; padding: 14px 18px; background: #fff; border: 1px solid #e5e7eb; border-radius: 10px; }
+.card { overflow-x: auto; break-inside: avoid; }
+.wide { grid-column: 1 / -1; }
+svg { display: block; width: 100%; height: auto; }
+figcaption, footer { margin-top: 6px; font-size: 13px; }
+footer { margin-top: 28px; }
+table { width: 100%; border-collapse: collapse; font-size: 13.5px; font-variant-numeric: tabular-nums; }
+table + h3 { margin-top: 20px; }
+th, td { padding: 4px 10px; text-align: left; white-space: nowrap; border-bottom: 1px solid #eef0f3; }
+th:first-child, td:first-child { padding-left: 0; width: 22%; }
+.number { text-align: right; }
+.key { display: inline-block; width: 10px; height: 10px; margin-right: 8px; border-radius: 50%; }
+"""
+
+
+class Plate(NamedTuple):
+    """A figure in its place in the report."""
+
+    name: str  # of its files
+    section: str
+    caption: str
+    figure: Figure
+    wide: bool = False
+
+
+class Heading(NamedTuple):
+    title: str
+    lead: str
+    warnings: list[str]
+    notes: list[str]
+
+
+def page(heading: Heading, blocks: Sequence[Block], plates: Sequence[Plate], colours: Mapping[str, str]) -> str:
+    parts = [f"<h1>{escape(heading.title)}</h1>", f'<p class="lead">{escape(heading.lead)}</p>']
+    parts += [f'<p class="warning">{escape(text)}</p>' for text in heading.warnings]
+    parts += [f'<p class="note">{escape(text)}</p>' for text in heading.notes]
+    parts.append(f'<div class="card">{"".join(_table(block, colours) for block in blocks)}</div>')
+    for section in dict.fromkeys(plate.section for plate in plates):
+        cards = "\n".join(_card(plate) for plate in plates if plate.section == section)
+        parts.append(f'<h2>{escape(section)}</h2>\n<div class="cards">{cards}</div>')
+    body = "\n".join(parts)
+    return f"""<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<title>{escape(heading.title)}</title>
+<style>{_CSS}</style>
+</head>
+<body><main>
+{body}
+<footer>Drawn by cusmuda-store {__version__}.</footer>
+</main></body>
+</html>
+"""
+
+
+def inline_svg(figure: Figure) -> str:
+    text = rendered(figure, "svg").decode()
+    return text[text.index("<svg") :]
+
+
+def _card(plate: Plate) -> str:
+    caption = f"<figcaption>{escape(plate.caption)}</figcaption>"
+    return f'<figure class="card{" wide" * plate.wide}">{inline_svg(plate.figure)}{caption}</figure>'
+
+
+def _table(block: Block, colours: Mapping[str, str]) -> str:
+    classes = [' class="number"' if field.number else "" for field in block.fields]
+    lines = ["".join(f"<th{c}>{escape(field.label)}</th>" for c, field in zip(classes, block.fields, strict=True))]
+    for run, *cells in block.rows:
+        key = f'<td><span class="key" style="background: {colours[run]}"></span>{escape(run)}</td>'
+        lines.append(key + "".join(f"<td{c}>{escape(cell)}</td>" for c, cell in zip(classes[1:], cells, strict=True)))
+    return f"<h3>{block.title}</h3><table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"

@@ -1,0 +1,1 @@
+"""StochOptFormat, and the MathOptFormat models inside it."""

@@ -1,0 +1,137 @@
+"""Write a subproblem as a MathOptFormat model, in which random variables and incoming states are variables."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from cusmuda_store.formats.text.json_document import Object
+from cusmuda_store.model.names import unused_name
+from cusmuda_store.model.subproblem import Subproblem
+
+Term = tuple[str, int | None]
+"""A variable, and where its coefficient is in the subproblem's data. None is a coefficient of 1."""
+
+
+def random_names(subproblem: Subproblem) -> list[str]:
+    """What the file calls the random variables, which share one namespace there with all other variables."""
+    columns = {*subproblem.variables, *subproblem.incoming_variables}
+    taken, names = columns | set(subproblem.random_variables), []
+    for name in subproblem.random_variables:
+        names.append(unused_name(name, taken) if name in columns else name)
+        taken.add(names[-1])
+    return names
+
+
+def subproblem_entry(
+    subproblem: Subproblem, sense: str, states: Iterable[str], incoming: Sequence[str], outgoing: Sequence[str]
+) -> Object:
+    """An entry of `subproblems`. Of the file's `states`, `incoming` and `outgoing` are the subproblem's own.
+
+    The format gives every node every state, so one that this subproblem does not pass on leaves it as 0.
+    """
+    writer = _Writer(subproblem)
+    constraints = list(writer.constraints())
+    variables = dict.fromkeys([*writer.columns, *writer.random])
+    enters = dict(zip(incoming, subproblem.incoming_variables, strict=True))
+    leaves = dict(zip(outgoing, (subproblem.variables[column] for column in subproblem.outgoing_columns), strict=True))
+    links = {}
+    for state in states:
+        if state not in enters:
+            enters[state] = unused_name(f"{state}_in", variables)
+            variables[enters[state]] = None
+        if state not in leaves:
+            leaves[state] = unused_name(f"{state}_out", variables)
+            variables[leaves[state]] = None
+            constraints.append({"function": {"type": "Variable", "name": leaves[state]}, "set": _set(0.0, 0.0)})
+        links[state] = {"in": enters[state], "out": leaves[state]}
+    model = {
+        "version": {"major": 1, "minor": 2},
+        "variables": [{"name": name} for name in variables],
+        "objective": {"sense": sense, "function": writer.objective()},
+        "constraints": constraints,
+    }
+    return {"state_variables": links, "random_variables": writer.random, "subproblem": model}
+
+
+def _set(lower: float, upper: float) -> Object:
+    if lower == upper:
+        return {"type": "EqualTo", "value": lower}
+    if upper == math.inf:
+        return {"type": "GreaterThan", "lower": lower}
+    if lower == -math.inf:
+        return {"type": "LessThan", "upper": upper}
+    return {"type": "Interval", "lower": lower, "upper": upper}
+
+
+class _Writer:
+    def __init__(self, subproblem: Subproblem) -> None:
+        self.subproblem = subproblem
+        self.columns = subproblem.variables + subproblem.incoming_variables
+        self.random = random_names(subproblem)
+        self.data: list[float] = subproblem.data.tolist()
+        self.row_names = set(subproblem.constraints)
+        self.weights: dict[int, dict[str, float]] = defaultdict(dict)
+        noise = (
+            subproblem.noise_entries.tolist(),
+            subproblem.noise_variables.tolist(),
+            subproblem.noise_weights.tolist(),
+        )
+        for entry, variable, weight in zip(*noise, strict=True):
+            self.weights[entry][self.random[variable]] = weight
+
+    def objective(self) -> Object:
+        offset = self.subproblem.starts[1]
+        costs = [(name, entry) for entry, name in enumerate(self.columns)]
+        return self._function(costs, self.weights.get(offset, {}), self.data[offset])
+
+    def constraints(self) -> Iterator[Object]:
+        subproblem = self.subproblem
+        _, _, lower, upper, row_lower, row_upper, matrix, _ = subproblem.starts
+        ends = np.searchsorted(subproblem.rows, np.arange(len(subproblem.constraints) + 1)).tolist()
+        columns = subproblem.columns.tolist()
+        for row, name in enumerate(subproblem.constraints):
+            terms = [(self.columns[columns[place]], matrix + place) for place in range(ends[row], ends[row + 1])]
+            yield from self._rows(name, terms, row_lower + row, row_upper + row)
+        for column, name in enumerate(subproblem.variables):
+            sides = lower + column, upper + column
+            if sides[0] in self.weights or sides[1] in self.weights:
+                yield from self._rows(self._new_row_name(f"{name}_bound"), [(name, None)], *sides)
+            elif (bounds := (self.data[sides[0]], self.data[sides[1]])) != (-math.inf, math.inf):
+                yield {"function": {"type": "Variable", "name": name}, "set": _set(*bounds)}
+
+    def _rows(self, name: str, terms: Sequence[Term], lower: int, upper: int) -> Iterator[Object]:
+        """Sets are fixed, so noise moves into the function. Sides with different noise need a row each."""
+        low, high = self.data[lower], self.data[upper]
+        if self.weights.get(lower) == self.weights.get(upper):
+            pieces = [(lower, low, high)]
+        else:
+            pieces = [(lower, low, math.inf), (upper, -math.inf, high)]
+        for number, (side, *sides) in enumerate(piece for piece in pieces if piece[1:] != (-math.inf, math.inf)):
+            noise = {variable: -weight for variable, weight in self.weights.get(side, {}).items()}
+            label = self._new_row_name(f"{name}_upper") if number else name
+            yield {"name": label, "function": self._function(terms, noise, 0.0), "set": _set(*sides)}
+
+    def _new_row_name(self, wish: str) -> str:
+        name = unused_name(wish, self.row_names)
+        self.row_names.add(name)
+        return name
+
+    def _function(self, terms: Sequence[Term], noise: Mapping[str, float], constant: float) -> Object:
+        fixed = [(name, 1.0 if entry is None else self.data[entry]) for name, entry in terms]
+        affine = [{"variable": name, "coefficient": value} for name, value in (*fixed, *noise.items()) if value]
+        quadratic = [
+            {"variable_1": variable, "variable_2": name, "coefficient": weight}
+            for name, entry in terms
+            if entry in self.weights
+            for variable, weight in self.weights[entry].items()
+        ]
+        if not quadratic:
+            return {"type": "ScalarAffineFunction", "terms": affine, "constant": constant}
+        return {
+            "type": "ScalarQuadraticFunction",
+            "affine_terms": affine,
+            "quadratic_terms": quadratic,
+            "constant": constant,
+        }

@@ -1,0 +1,1 @@
+"""Users' own tables: prices, paths and cuts."""

@@ -1,0 +1,238 @@
+"""Delimited tables as people save them: any separator and decimal mark, with titles, footers and empty rows."""
+
+import csv
+import io
+import itertools
+import math
+import re
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from cusmuda_store.arrays import Floats
+from cusmuda_store.errors import InputError
+from cusmuda_store.formats.text.decoding import PathLike, read_text
+
+_Record: TypeAlias = tuple[int, list[str]]  # a line number and its cells
+
+_GAPS = {"", "-", "--", "\u2013", "\u2014", ".", "?", "na", "n/a", "n.a.", "#n/a", "#nv", "nan", "null", "none"}
+_PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_CURRENCY = re.compile(r"R\$|US\$|[$€£¥₹]|\b(USD|EUR|GBP|CHF|JPY|BRL)\b")
+_SPACING = re.compile(r"(?<=[0-9])[ '\u2019\u00a0\u202f\u2009](?=[0-9]{3}(?![0-9]))")
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(\{mark}[0-9]{{2,3}})*\{mark}[0-9]{{3}}") for mark in ".,"}
+_TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | dict.fromkeys((0x2212, 0x2013), ord("-"))
+_INSPECTED = 200  # records that decide the separator and the header
+
+
+@dataclass(frozen=True)
+class Table:
+    """Trimmed cells in rows of one width. `lines` has each row's line in the file.
+
+    A table without a header has empty names, as has a column whose heading is blank.
+    """
+
+    path: PathLike
+    separator: str
+    header: tuple[str, ...]
+    rows: list[list[str]]
+    lines: list[int]
+
+    def place(self, row: int, column: int) -> str:
+        """Where a cell is, to begin a message."""
+        name = repr(self.header[column]) if self.header[column] else column + 1
+        return f"{self.path}, line {self.lines[row]}, column {name}"
+
+    def numbers(self, columns: Sequence[int]) -> Floats:
+        """These columns as finite numbers, with NaN in the gaps. They must share one decimal mark."""
+        mark, values = self._decimal_mark(columns), np.empty((len(self.rows), len(columns)))
+        for row, cells in enumerate(self.rows):
+            numbers = [_number(cells[column], mark) for column in columns]
+            if None in numbers:
+                column = columns[numbers.index(None)]
+                raise InputError(f"{self.place(row, column)}: {cells[column][:40]!r} is not a number")
+            values[row] = numbers
+        return values
+
+    def _decimal_mark(self, columns: Sequence[int]) -> str:
+        if self.separator != ";" and not any("," in cells[column] for cells in self.rows for column in columns):
+            return "."
+        examples: dict[str, tuple[int, int]] = {}  # a cell for each set of marks that can read it
+        for (row, cells), column in itertools.product(enumerate(self.rows), columns):
+            point, comma = _number(cells[column], "."), _number(cells[column], ",")
+            if point != comma and not is_gap(cells[column]):
+                examples.setdefault("." if comma is None else "," if point is None else "either", (row, column))
+        shown = {marks: repr(self.rows[row][column]) for marks, (row, column) in examples.items()}
+        if "." in examples and "," in examples:
+            raise InputError(
+                f"{self.place(*examples[','])}: {shown[',']} has a decimal comma, but {shown['.']} on line "
+                f"{self.lines[examples['.'][0]]} has a decimal point; use one of them throughout"
+            )
+        if examples.keys() == {"either"}:
+            raise InputError(
+                f"{self.place(*examples['either'])}: the mark in {shown['either']} may be a decimal mark or a "
+                "thousands separator; save the table with commas between cells, decimal points and no grouping"
+            )
+        return "," if "," in examples else "."
+
+
+def read_table(path: PathLike, headings: Collection[str] = ()) -> Table:
+    """A table that holds numbers, with commas, semicolons, tabs, bars or spaces between its cells.
+
+    A row with one of the lower-case `headings` is the header, however few numbers the rows below it hold.
+    """
+    text = read_text(path)
+    declared = re.match(r'"?sep=(.)"?[^\w\n]*(?=\n)', text, re.IGNORECASE)
+    text = text[declared.end() :] if declared else text
+    separator = declared[1] if declared and declared[1] != '"' else _separator(text, path)
+    records = [record for record in _records(text, separator, path) if not _is_comment(record[1])]
+    header, body = _split_at_headings(records, headings) or _split_header(_without_footer(records))
+    if not body:
+        raise InputError(f"{path}: holds no rows of numbers")
+    width = max(_filled_width(cells) for _, cells in body)
+    if (
+        header
+        and width == len(header) + 1
+        and all(len(cells) == width and not is_number(cells[0]) for _, cells in body)
+    ):
+        header = ["", *header]  # R gives row names no heading
+    width = max(_filled_width(header), min(width, len(header))) if header else _width(body)
+    for line, cells in body:
+        if len(cells) < width or _filled_width(cells) > width:
+            hint = "; a number with a comma needs quotes" if separator == "," and len(cells) > width else ""
+            raise InputError(f"{path}, line {line}: the table has {width} columns, but this row has {len(cells)}{hint}")
+    names = tuple(header[:width] or [""] * width)
+    return Table(path, separator, names, [cells[:width] for _, cells in body], [line for line, _ in body])
+
+
+def is_gap(cell: str) -> bool:
+    return cell.lower() in _GAPS
+
+
+def is_number(cell: str) -> bool:
+    """Whether the cell is a number with either decimal mark."""
+    return not is_gap(cell) and (_number(cell, ".") is not None or _number(cell, ",") is not None)
+
+
+def _number(cell: str, mark: str) -> float | None:
+    """NaN for a gap, and None for what is no number with this decimal mark."""
+    if len(cell) > 100:
+        return None
+    divisor = 1.0
+    if mark != "." or not _PLAIN.fullmatch(cell):
+        if is_gap(cell):
+            return math.nan
+        cell = _SPACING.sub("", _CURRENCY.sub("", cell.translate(_TO_ASCII))).strip()
+        if cell.startswith("(") and cell.endswith(")"):
+            cell = "-" + cell[1:-1].strip()
+        elif cell.endswith("-"):
+            cell = "-" + cell[:-1]
+        if cell.endswith("%"):
+            cell, divisor = cell[:-1].strip(), 100.0
+        whole, _, fraction = cell.partition(mark)
+        other = "," if mark == "." else "."
+        whole = whole.replace(other, "") if _GROUPED[other].fullmatch(whole) else whole
+        cell = f"{whole}.{fraction}" if mark in cell else whole
+        if other in whole + fraction or not _PLAIN.fullmatch(cell):
+            return None
+    return float(cell) / divisor if math.isfinite(float(cell)) else None
+
+
+def _records(text: str, separator: str, path: PathLike) -> Iterator[_Record]:
+    """The rows that are not empty."""
+    lines = (line.strip(" ") if separator != " " else line.strip() for line in io.StringIO(text))
+    reader, line = csv.reader(lines, delimiter=separator, skipinitialspace=True), 1
+    try:
+        for cells in reader:
+            cells = [cell.strip().strip("\ufeff\u200b") for cell in cells]
+            if any(cells):
+                yield line, cells
+            line = reader.line_num + 1
+    except (csv.Error, ValueError) as error:
+        raise InputError(f"{path}, line {line}: cannot be split into cells; is a quote left open? ({error})") from None
+
+
+def _separator(text: str, path: PathLike) -> str:
+    """The first that splits most rows, and leaves numbers. Commas come late, as they may be decimal marks."""
+    head = "\n".join(text[: 2**22].split("\n", _INSPECTED)[:_INSPECTED])
+    for separator in "\t;|, ":
+        try:
+            rows = [cells for _, cells in _records(head, separator, path)]
+        except InputError:
+            continue
+        split = [cells for cells in rows if len(cells) > 1 and any(map(is_number, cells))]
+        whole = [cells for cells in rows if len(cells) == 1 and is_number(cells[0])]
+        if len(split) <= len(whole) or 4 * len(split) < len(rows) - 20:
+            continue
+        if separator in ", " and all(is_number(separator.join(cells)) for cells in split):
+            heading = rows[rows.index(split[0]) - 1] if rows[0] != split[0] else []
+            if not heading:
+                raise InputError(f"{path}: {separator.join(split[0])!r} may be one number or two; add a header row")
+            if len(heading) == 1 or separator == " ":
+                continue
+        return separator
+    return "\t" if any(is_number(line.strip('" ')) for line in head.split("\n")) else ","
+
+
+def _filled_width(cells: Sequence[str]) -> int:
+    return next((place + 1 for place in reversed(range(len(cells))) if cells[place]), 0)
+
+
+def _width(records: Sequence[_Record]) -> int:
+    """The usual width of the rows that hold numbers."""
+    widths = Counter(_filled_width(cells) for _, cells in records if any(map(is_number, cells)))
+    return max(widths, key=lambda width: (widths[width], width), default=0)
+
+
+def _is_comment(cells: Sequence[str]) -> bool:
+    return cells[0].startswith("#") and not is_gap(cells[0]) and not any(cells[1:])
+
+
+def _is_remark(cells: Sequence[str]) -> bool:
+    """Words alone, as in a title or a footer."""
+    return _is_wordy(cells[0]) and not any(map(is_number, cells))
+
+
+def _is_wordy(cell: str) -> bool:
+    """Unlike a number or a date, it has more letters than digits."""
+    return sum(map(str.isalpha, cell)) > 2 * sum(map(str.isdigit, cell))
+
+
+def _split_at_headings(records: list[_Record], headings: Collection[str]) -> tuple[list[str], Sequence[_Record]] | None:
+    for place, (_, cells) in enumerate(records[:_INSPECTED]):
+        cells = [cells[0].removeprefix("# "), *cells[1:]]
+        if any(cell.casefold() in headings for cell in cells) and _filled_width(cells) > 1:
+            body = records[place + 1 :]
+            while body and _is_remark(body[-1][1]) and _filled_width(body[-1][1]) == 1:
+                body.pop()
+            return cells, body
+    return None
+
+
+def _without_footer(records: list[_Record]) -> list[_Record]:
+    while records and _is_remark(records[-1][1]) and _width(records[:_INSPECTED]) > 1:
+        records.pop()
+    return records
+
+
+def _split_header(records: Sequence[_Record]) -> tuple[list[str], Sequence[_Record]]:
+    """The header is the last full row of words before the data, which begin with two full rows that hold numbers."""
+    rows, width = [cells for _, cells in records[:_INSPECTED]], _width(records[:_INSPECTED])
+    numeric = [place for place, cells in enumerate(rows) if any(map(is_number, cells))]
+    full = [place for place in numeric if 2 * sum(map(bool, rows[place])) > width]
+    if not full:
+        return [], records[numeric[0] :] if numeric else []
+    start = next((place for place in full if place + 1 in full), full[-1])
+    label, below = rows[start][0], [cells[0] for cells in rows[start + 1 :]]
+    labels_the_rest = (not label or _is_wordy(label)) and below and all(cell and not _is_wordy(cell) for cell in below)
+    if labels_the_rest and all(cell.isdigit() for cell in rows[start][1:] if is_number(cell)):
+        return rows[start], records[start + 1 :]  # some names are numbers, as on Asian exchanges
+    for place in reversed(range(start)):
+        cells = rows[place]
+        names = sum(not is_gap(cell) for cell in cells[1:])
+        if place not in numeric and 2 * names >= width - 1 and not re.match(r"\d+[-/.]\w+[-/.]\d", cells[0]):
+            body = itertools.dropwhile(lambda record: width > 1 and _is_remark(record[1]), records[place + 1 :])
+            return [cells[0].removeprefix("# "), *cells[1:]], list(body)
+    return [], records[numeric[0] :]

@@ -1,0 +1,194 @@
+"""The loop: iterate, evaluate, commit, and stop at the end of an iteration."""
+
+import time
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from cusmuda_store.errors import InputError, SolveError
+from cusmuda_store.journal.progress import Progress, Watcher
+from cusmuda_store.journal.signals import Signals
+from cusmuda_store.journal.state import SELECTOR_CACHE
+from cusmuda_store.journal.trainer import Trainer
+from cusmuda_store.method.failures import explain
+from cusmuda_store.method.first_stage import first_stage
+from cusmuda_store.method.settings import Limits
+from cusmuda_store.method.stopping import Check, Stopping
+from cusmuda_store.store.files.tables import SCHEMAS
+from cusmuda_store.store.writer import RunWriter
+
+COMMIT_SECONDS = 2.5
+_POLL_SECONDS = 0.05
+_SNAPSHOT_CUTS, _SNAPSHOT_GROWTH = 20_000, 1.05
+_PHASES = ("forward_seconds", "backward_seconds", "selection_seconds", "check_seconds", "store_seconds")
+_NO_ESTIMATE = dict.fromkeys(("estimate", "estimate_low", "estimate_high", "estimate_paths"))
+
+
+class Plan(NamedTuple):
+    """When to stop. All but the limits come from an earlier attempt at the same limits."""
+
+    limits: Limits
+    deadline: float | None = None  # the run's age in seconds at which its time limit runs out
+    verdict: str | None = None  # the status that the run had earned when it was cut off
+
+
+class Loop:
+    def __init__(self, writer: RunWriter, trainer: Trainer, plan: Plan, watcher: Watcher, signals: Signals) -> None:
+        self.writer, self.trainer, self.watcher, self.signals = writer, trainer, watcher, signals
+        self.limits, self._deadline, self._verdict = plan
+        self.stopping = Stopping(trainer.graph, self.limits, trainer.new_solver)
+        self._sign, self._name = trainer.graph.problem.sign, writer.log.name
+        self._rows: list[dict[str, Any]] = []
+        self._estimate: dict[str, Any] = dict(_NO_ESTIMATE)
+        self._solves, self._earlier_seconds, self._store_seconds = 0, 0.0, 0.0
+        self._snapshot_cuts = _SNAPSHOT_CUTS
+
+    def _recall(self, iterations: pa.Table) -> None:
+        """Take up the stopping rule and the totals where the logged iterations left them."""
+        names = ["bound", "work", "check_work", "lp_solves", "check_solves", "elapsed", *_NO_ESTIMATE]
+        for batch in iterations.select(names).to_batches(10_000):
+            for row in batch.to_pylist():
+                self.stopping.note_iteration(self._flip(row["bound"]), row["work"])
+                if row["estimate_paths"] is not None:
+                    self._note_check(row)
+                self._solves += row["lp_solves"] + row["check_solves"]
+                self._earlier_seconds = row["elapsed"]
+
+    def run(self) -> None:
+        """Go on from the log until a limit, a pause or a failure, and commit how it ended."""
+        if (self.limits.gap or 0) >= 1:
+            self.watcher.note(f"--gap is a fraction: {self.limits.gap:g} accepts a gap of {self.limits.gap:.0%}.")
+        try:
+            self._take_up()
+            status = self._verdict or self._limit_reached() or self._paused()
+            while status is None:
+                status = self._iterate()
+            if self._rows:
+                self._commit("running")
+            self._commit(status, first_stage=first_stage(self.trainer.new_solver()))
+        except SolveError as error:
+            message = explain(error, self.writer.log.folder)
+            self._give_up(error.status, message=message)
+            raise type(error)(message) from None
+        except InputError as error:  # from a user's selector, at a tie larger than any that it was tried on
+            self._give_up("failed", message=str(error))
+            raise
+        except KeyboardInterrupt:
+            self._let_go("paused")
+            raise
+
+    def _take_up(self) -> None:
+        """Reach the log's last iteration. The run counts as running from the start, and its clock from the end."""
+        log = self.writer.log
+        iterations = log.read("iterations")
+        self._recall(iterations)
+        if self._deadline is None and self.limits.time_limit is not None:
+            self._deadline = self._earlier_seconds + self.limits.time_limit
+        self._began = time.perf_counter()
+        self.writer.commit({}, iteration=log.iteration, status="running", summary=self._summary())
+        if (log.iteration or log.record.files_of("cuts")) and not self.trainer.resume(log, iterations):
+            self.watcher.note("The last iterations come out differently here. The run goes on from the log.")
+        self._began = self._committed = self._polled = time.perf_counter()
+
+    def _give_up(self, status: str, message: str) -> None:
+        """Keep the iterations before the one that failed."""
+        self._commit(status, message=message) if self._rows else self._let_go(status, message=message)
+
+    def _let_go(self, status: str, **extra: Any) -> None:
+        """End at the last commit. What came after it may be half done."""
+        log = self.writer.log
+        if log.status == "running":
+            self.writer.commit({}, iteration=log.iteration, status=status, summary=log.summary | extra)
+
+    def _iterate(self) -> str | None:
+        """One iteration with its check and commit. Returns the run's last status if it ends here."""
+        trainer, stopping = self.trainer, self.stopping
+        bound, row = trainer.step()
+        stopping.note_iteration(bound, row["work"])
+        row |= {"bound": self._flip(bound), "best_bound": self._flip(stopping.best_bound), "check_seconds": 0.0}
+        row |= {"check_solves": 0, "check_work": 0, "store_seconds": self._store_seconds}
+        self._rows.append(row)
+        status, due = self._limit_reached(), stopping.check_is_due()
+        try:
+            if due or (status and stopping.wants_estimates):
+                verdict = stopping.verdict(self._check(row, scheduled=due))
+                status = verdict or status
+        finally:
+            row["seconds"], row["elapsed"] = sum(row[phase] for phase in _PHASES), self._elapsed()
+            self._solves += row["lp_solves"] + row["check_solves"]
+        self._store_seconds, self._verdict = 0.0, status
+        if row["restart"]:
+            self._restart(row["synced"])
+        elif time.perf_counter() - self._committed + row["seconds"] >= COMMIT_SECONDS:
+            self._commit("running")
+        counts = (row["active_cuts"], row["cuts"], row["elapsed"])
+        self.watcher.iteration(
+            Progress(self._name, row["iteration"], row["best_bound"], self._estimate["estimate"], *counts)
+        )
+        return status or self._paused()
+
+    def _check(self, row: dict[str, Any], scheduled: bool) -> Check:
+        began = time.perf_counter()
+        check = self.stopping.check()
+        mean = self._flip(check.mean)
+        low, high = (None, None) if mean is None else (mean - check.margin, mean + check.margin)
+        row |= {"estimate": mean, "estimate_low": low, "estimate_high": high, "estimate_paths": check.paths}
+        # A check that only closes a run must not move the later ones, should the run be resumed.
+        row |= {"check_solves": check.solves, "check_work": check.work if scheduled else 0}
+        row["check_seconds"] = time.perf_counter() - began
+        self._note_check(row)
+        return check
+
+    def _note_check(self, row: Mapping[str, Any]) -> None:
+        self._estimate = {name: row[name] for name in _NO_ESTIMATE}
+        if row["check_work"]:
+            margin = 0.0 if row["estimate"] is None else row["estimate_high"] - row["estimate"]
+            self.stopping.note_check(row["estimate_paths"], self._flip(row["estimate"]), margin, row["check_work"])
+
+    def _restart(self, sync: bool) -> None:
+        trainer = self.trainer
+        self._commit("running")
+        began = time.perf_counter()
+        trainer.restart()
+        if sync:
+            trainer.sync(self.writer.log)
+        if trainer.run_state.cuts >= self._snapshot_cuts and trainer.selector.kind != "none":
+            self.writer.write_cache(SELECTOR_CACHE, trainer.run_state.snapshot())
+            self._snapshot_cuts = int(_SNAPSHOT_GROWTH * trainer.run_state.cuts)
+        self._store_seconds += time.perf_counter() - began
+
+    def _commit(self, status: str, **extra: Any) -> None:
+        began, iteration, tables = time.perf_counter(), self.trainer.iteration, {}
+        if self._rows:  # a fork's change of selector belongs to its next iteration, and waits for it
+            tables = self.trainer.run_state.take_tables(iteration)
+            tables["iterations"], self._rows = pa.Table.from_pylist(self._rows, SCHEMAS["iterations"]), []
+        self.writer.commit(tables, iteration=iteration, status=status, summary=self._summary() | extra)
+        self._committed = time.perf_counter()
+        self._store_seconds += self._committed - began
+
+    def _summary(self) -> dict[str, Any]:
+        figures = {"bound": self._flip(self.stopping.best_bound), **self._estimate, "lp_solves": self._solves}
+        plan = {"limits": self.limits.as_record(), "deadline": self._deadline, "verdict": self._verdict}
+        return figures | {"seconds": self._elapsed()} | plan
+
+    def _limit_reached(self) -> str | None:
+        if self.limits.iterations is not None and self.trainer.iteration >= self.limits.iterations:
+            return "iteration_limit"
+        late = self._deadline is not None and self.trainer.iteration and self._elapsed() >= self._deadline
+        return "time_limit" if late else None
+
+    def _paused(self) -> str | None:
+        if self.signals.received:
+            return "paused"
+        if (now := time.perf_counter()) - self._polled < _POLL_SECONDS:
+            return None
+        self._polled = now
+        return "paused" if self.writer.pause_requested() else None
+
+    def _elapsed(self) -> float:
+        return self._earlier_seconds + time.perf_counter() - self._began
+
+    def _flip(self, value: float | None) -> float | None:
+        """From a cost to the problem's own sense, or back."""
+        return None if value is None else self._sign * value + 0.0

@@ -1,0 +1,126 @@
+"""Turn the log's rows back into arrays, node by node and in the minimising sense."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from cusmuda_store.arrays import Flags, Floats, Ints
+from cusmuda_store.errors import StoreError
+from cusmuda_store.method.graph import PolicyGraph, PolicyNode
+from cusmuda_store.model.problem import Problem
+from cusmuda_store.store.log import RunLog
+
+
+class NodeCuts(NamedTuple):
+    """Rows of `cuts` of one node, by cut number and then realization."""
+
+    iterations: Ints
+    realizations: Ints  # as in the log: 0 for a single cut
+    numbers: Ints
+    coefficients: Floats  # (cuts, 1 + d)
+    feasibility: Flags
+    imported: Flags
+
+    @property
+    def selectable(self) -> Flags:
+        """Feasibility cuts and imported ones are never dropped."""
+        return ~(self.feasibility | self.imported)
+
+
+class NodeHistory(NamedTuple):
+    """What a node's selector has seen, oldest first."""
+
+    iterations: Ints  # (K,)
+    numbers: Ints  # (K,)
+    points: Floats  # (K, d)
+    cuts: Floats  # (K, functions, 1 + d)
+
+
+def cuts_by_node(problem: Problem, table: pa.Table) -> Iterator[tuple[int, NodeCuts]]:
+    """Each node's position and its rows."""
+    iterations, realizations, numbers = (_integers(table, name) for name in ("iteration", "realization", "cut"))
+    feasibility = _codes(table["kind"], {"optimality": 0, "feasibility": 1}).astype(bool)
+    imported, intercepts = table["imported"].to_numpy(), table["intercept"].to_numpy()
+    slopes = _Lists(table["slope"])
+    groups = list(_rows_by_node(problem, table, numbers * (realizations.max(initial=0) + 1) + realizations))
+    del table  # the largest thing that a resume holds
+    for position, rows in groups:
+        coefficients = np.column_stack([intercepts[rows], slopes.matrix(rows)])
+        if problem.sign < 0:
+            coefficients = np.where(feasibility[rows, None], coefficients, 0.0 - coefficients)
+        columns = (iterations[rows], realizations[rows], numbers[rows], coefficients)
+        yield position, NodeCuts(*columns, feasibility[rows], imported[rows])
+
+
+def read_histories(log: RunLog, through: int) -> Iterator[tuple[int, NodeCuts, NodeHistory]]:
+    """Each node's position, its cuts up to an iteration, and those of them that passed through its selector."""
+    problem, table = log.problem(), log.read("trial_points", through=through, coded=True)
+    point_numbers, states = _integers(table, "point"), _Lists(table["state"])
+    point_rows = dict(_rows_by_node(problem, table, point_numbers))
+    del table
+    for position, cuts in cuts_by_node(problem, log.read("cuts", through=through, coded=True)):
+        own, rows = np.flatnonzero(cuts.selectable), point_rows.get(position, np.zeros(0, np.int64))
+        multicut = bool(len(own)) and cuts.realizations[own[0]] > 0
+        functions = len(problem.nodes[position].probabilities) if multicut else 1
+        numbers, width = cuts.numbers[own[::functions]], cuts.coefficients.shape[1]
+        rows = rows[np.isin(point_numbers[rows], numbers)]
+        if len(rows) * functions != len(own):
+            raise StoreError(f"run {log.name!r}: cuts and trial points of node {problem.nodes[position].name!r} differ")
+        points = states.matrix(rows).reshape(len(rows), width - 1)
+        coefficients = cuts.coefficients[own].reshape(len(rows), functions, width)
+        yield position, cuts, NodeHistory(cuts.iterations[own[::functions]], numbers, points, coefficients)
+
+
+def fill_pools(graph: PolicyGraph, active: pa.Table) -> None:
+    """Make the graph's LPs hold exactly these rows of `cuts`."""
+    for pool in graph.pools:
+        pool.clear()
+    for position, cuts in cuts_by_node(graph.problem, active):
+        insert_cuts(graph.nodes[position], cuts)
+
+
+def insert_cuts(node: PolicyNode, cuts: NodeCuts) -> None:
+    """Add a node's cuts to its pool."""
+    own = np.maximum(cuts.realizations - 1, 0)
+    functions = node.first + np.where(cuts.feasibility, node.functions, own)
+    # The feasibility cuts of all realizations lie together, where each needs a number of its own.
+    numbers = np.where(cuts.feasibility, cuts.numbers * node.functions + own, cuts.numbers)
+    for rows, permanent in ((~cuts.selectable, True), (cuts.selectable, False)):
+        node.pool.insert(functions[rows], numbers[rows], cuts.coefficients[rows], permanent)
+
+
+def _rows_by_node(problem: Problem, table: pa.Table, key: Ints) -> Iterator[tuple[int, Ints]]:
+    positions = _codes(table["node"], problem.index)
+    order = np.argsort(positions * (key.max(initial=0) + 1) + key, kind="stable")
+    ends = np.cumsum(np.bincount(positions))
+    for position, (start, end) in enumerate(zip([0, *ends], ends, strict=False)):
+        if end > start:
+            yield position, order[start:end]
+
+
+def _integers(table: pa.Table, name: str) -> Ints:
+    return table[name].to_numpy().astype(np.int64)
+
+
+def _codes(column: pa.ChunkedArray, code_of: dict[str, int]) -> Ints:
+    parts = [np.zeros(0, np.int64)]
+    for chunk in column.dictionary_encode().chunks:
+        codes = np.array([code_of[word] for word in chunk.dictionary.to_pylist()], np.int64)
+        parts.append(codes[chunk.indices.to_numpy()])
+    return np.concatenate(parts)
+
+
+class _Lists:
+    """A column of lists, whose length may differ from node to node."""
+
+    def __init__(self, column: pa.ChunkedArray) -> None:
+        lengths = [np.diff(chunk.offsets.to_numpy()) for chunk in column.chunks if len(chunk)]
+        self.starts = np.cumsum(np.concatenate([[0], *lengths]))
+        self.values = np.concatenate([np.zeros(0), *(chunk.flatten().to_numpy() for chunk in column.chunks)])
+
+    def matrix(self, rows: Ints) -> Floats:
+        if not len(rows) or not (width := self.starts[rows[0] + 1] - self.starts[rows[0]]):
+            return np.zeros((len(rows), 0))
+        return np.lib.stride_tricks.sliding_window_view(self.values, width)[self.starts[rows]]

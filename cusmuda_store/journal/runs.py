@@ -1,0 +1,195 @@
+"""Start, resume and fork runs."""
+
+import signal
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from cusmuda_store.errors import InputError, SolveError
+from cusmuda_store.journal.loop import Loop, Plan
+from cusmuda_store.journal.progress import Watcher
+from cusmuda_store.journal.selector_periods import (
+    SelectorPeriod,
+    as_settings,
+    fingerprint,
+    replayed_through,
+    selector_periods,
+)
+from cusmuda_store.journal.signals import Signals
+from cusmuda_store.journal.trainer import Trainer
+from cusmuda_store.journal.warmup import announcing_compilation, load_kernels
+from cusmuda_store.method.graph import PolicyGraph
+from cusmuda_store.method.settings import Limits, SelectorSpec, Settings
+from cusmuda_store.model.problem import Problem
+from cusmuda_store.selection.selectors import Selector, is_builtin, parse_selector
+from cusmuda_store.store.catalog import NameTakenError, Store
+from cusmuda_store.store.integrity import check_hashes
+from cusmuda_store.store.log import RunLog
+from cusmuda_store.store.writer import RunWriter
+from cusmuda_store.workers.batches import Remote
+from cusmuda_store.workers.threads import ThreadPool, usable_threads
+
+_FINISHED = ("optimal", "converged", "stalled", "iteration_limit", "time_limit")
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Who does the work, and who hears of it. None of this changes a cut."""
+
+    threads: int | None = None
+    watcher: Watcher = field(default_factory=Watcher)
+    cluster: Callable[[PolicyGraph], Remote] | None = None
+
+    def __post_init__(self) -> None:
+        usable_threads(self.threads)
+
+
+class Ending(NamedTuple):
+    folder: Path
+    paused_by: signal.Signals | None = None
+    error: SolveError | None = None
+
+
+def start_run(
+    store: Store,
+    name: str | None,
+    problem: Problem,
+    method: Mapping[str, Any],
+    limits: Limits,
+    workers: Workers,
+    imported: Callable[[PolicyGraph], pa.Table] | None = None,
+) -> Ending:
+    """`method` holds fields of `Settings`. `imported` gives cuts to start from, for `RunState.import_cuts`."""
+    selector = parse_selector(method.get("selector", Settings.selector))
+    settings = Settings(**{**method, "selector": selector.name})
+    if name is not None:
+        store.check_new_name(name)
+    graph = PolicyGraph(problem, settings)
+    cuts = imported(graph) if imported else None
+    record = settings.as_record() | as_settings([SelectorPeriod(0, selector.name, fingerprint(selector))])
+    record["limits"] = limits.as_record()
+    if cuts is not None:
+        record["notes"] = [f"The run began with {len(cuts):,} imported cuts. Its bound is only as valid as they are."]
+    with _trainer(graph, selector, workers) as trainer:
+        if cuts is not None:
+            trainer.run_state.import_cuts(cuts)
+        rows = trainer.run_state.take_tables(0)  # the run appears with them, so no kill can part the two
+        with _create(store, name, problem.name, lambda name: store.create(name, problem, record, rows=rows)) as writer:
+            return _run(writer, trainer, Plan(limits), workers)
+
+
+def resume_run(folder: Path, selector: SelectorSpec | None, limits: Limits, workers: Workers) -> Ending:
+    """Named `limits` replace all the run's own."""
+    check_hashes(folder).raise_if_damaged()
+    log = RunLog(folder)
+    _refuse_replay(log)
+    period = selector_periods(log)[-1]
+    chosen = _selector_of(log, period, selector)
+    if not period.is_of(chosen):
+        other = "keeps other cuts than it did" if chosen.name == period.name else "is another"
+        raise InputError(
+            f"run {log.name!r} uses the selector {period.name}, and {chosen.name} {other}; fork the run to change it"
+        )
+    with RunWriter(folder) as writer:
+        log, deadline, verdict = writer.log, None, None
+        if log.status in _FINISHED and limits.iterations is not None and limits.iterations < log.iteration:
+            workers.watcher.note(f"--iterations is the run's total, and it has done {log.iteration:,} already.")
+            return Ending(folder)
+        if limits == Limits():
+            if log.status in _FINISHED:
+                workers.watcher.note("The run has finished already. Name a new limit to extend it.")
+                return Ending(folder)
+            limits, deadline, verdict = _limits_of(log), log.summary.get("deadline"), log.summary.get("verdict")
+        with _trainer(PolicyGraph(log.problem(), Settings.from_record(log.settings)), chosen, workers) as trainer:
+            return _run(writer, trainer, Plan(limits, deadline, verdict), workers)
+
+
+def fork_run(
+    store: Store,
+    folder: Path,
+    at: int | None,
+    name: str | None,
+    selector: SelectorSpec | None,
+    limits: Limits,
+    workers: Workers,
+) -> Ending:
+    """Branch after iteration `at`, by default the last. Without `limits` the parent's apply."""
+    report = check_hashes(folder)
+    if report.last_sound_iteration is None:
+        report.raise_if_damaged()
+    parent = RunLog(folder)
+    named, at = at is not None, parent.iteration if at is None else at
+    if isinstance(at, bool) or not isinstance(at, int) or not 0 <= at <= parent.iteration:
+        raise InputError(f"--at is {at!r}; run {parent.name!r} has the iterations 0 to {parent.iteration}")
+    if not named or at > (report.last_sound_iteration or 0):
+        report.raise_if_damaged()
+    if name is not None:
+        store.check_new_name(name)
+    periods = [period for period in selector_periods(parent) if period.since < max(at, 1)]
+    chosen = _selector_of(parent, periods[-1], selector)
+    replayed = min(at, replayed_through(parent))
+    # Other decisions made a replay's cuts, so there is nothing to compute again: its fork starts afresh too.
+    if replayed == at or not periods[-1].is_of(chosen):
+        periods = [*(periods if at else ()), SelectorPeriod(at, chosen.name, fingerprint(chosen))]
+    periods[-1] = periods[-1]._replace(name=chosen.name)
+    limits = _limits_of(parent) if limits == Limits() else limits
+    record = parent.settings | as_settings(periods) | {"limits": limits.as_record(), "replayed_through": replayed}
+    with (
+        _trainer(PolicyGraph(parent.problem(), Settings.from_record(record)), chosen, workers) as trainer,
+        _create(store, name, parent.name, lambda name: store.branch(parent, at, name, record)) as writer,
+    ):
+        return _run(writer, trainer, Plan(limits), workers)
+
+
+def _selector_of(log: RunLog, period: SelectorPeriod, given: SelectorSpec | None) -> Selector:
+    if given is None and not is_builtin(period.name):
+        raise InputError(
+            f"run {log.name!r} uses your own selector {period.name!r}, and no code is imported on a store's "
+            "word; name it again with --selector"
+        )
+    return parse_selector(period.name if given is None else given)
+
+
+def _limits_of(log: RunLog) -> Limits:
+    return Limits(**log.summary.get("limits", log.settings.get("limits", {})))
+
+
+def _refuse_replay(log: RunLog) -> None:
+    if log.kind == "replay":
+        raise InputError(f"run {log.name!r} is a replay, whose cuts are fixed; fork it to go on solving")
+
+
+def _create(store: Store, name: str | None, stem: str, create: Callable[[str], RunWriter]) -> RunWriter:
+    while name is None:
+        try:
+            return create(store.unused_name(stem))
+        except NameTakenError:  # by a run that started at the same moment
+            continue
+    return create(name)
+
+
+@contextmanager
+def _trainer(graph: PolicyGraph, selector: Selector, workers: Workers) -> Iterator[Trainer]:
+    with ExitStack() as stack:
+        stack.enter_context(announcing_compilation(workers.watcher.note))
+        load_kernels(selector, graph.settings.engine)
+        remote = workers.cluster(graph) if workers.cluster else None
+        yield Trainer(graph, selector, stack.enter_context(ThreadPool(workers.threads)), remote)
+
+
+def _run(writer: RunWriter, trainer: Trainer, plan: Plan, workers: Workers) -> Ending:
+    log = writer.log
+    with Signals() as signals:
+        loop = Loop(writer, trainer, plan, workers.watcher, signals)
+        try:
+            loop.run()
+        except SolveError as error:
+            return Ending(log.folder, error=error)
+        except KeyboardInterrupt:
+            return Ending(log.folder, signal.SIGINT)
+        paused = writer.log.status == "paused"
+        return Ending(log.folder, signals.received if paused or signals.received == signal.SIGTERM else None)

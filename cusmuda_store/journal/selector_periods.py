@@ -1,0 +1,54 @@
+"""Which selector decided which iterations of a run, and whether a user's code is that selector."""
+
+import hashlib
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from cusmuda_store.method.settings import Settings
+from cusmuda_store.selection.selectors import CHECKED_UP_FRONT, JOINS_AT, Selector
+from cusmuda_store.store.log import RunLog
+
+
+class SelectorPeriod(NamedTuple):
+    """A selector that took over after iteration `since`."""
+
+    since: int
+    name: str
+    rule: str | None  # the fingerprint of a user's code, where the run has it
+
+    def is_of(self, selector: Selector) -> bool:
+        """A user's rule is known by what it keeps: its file may move, and its name may come to mean another."""
+        if self.rule is not None:
+            return self.rule == fingerprint(selector)
+        return self.name == selector.name
+
+
+def fingerprint(selector: Selector) -> str | None:
+    """Of the positions that a user's rule keeps in small ties."""
+    if selector.positions is None:
+        return None
+    joins = selector.positions.table[JOINS_AT, :CHECKED_UP_FRONT].clip(max=CHECKED_UP_FRONT + 1)
+    return hashlib.sha256(joins.astype("<i4").tobytes()).hexdigest()[:16]
+
+
+def selector_periods(log: RunLog) -> list[SelectorPeriod]:
+    """Oldest first. Only a fork, or a replay of one under its own selectors, has more than one."""
+    settings = Settings.from_record(log.settings)
+    starts = [0, *(last for last, _ in settings.earlier_selectors)]
+    names = [*(name for _, name in settings.earlier_selectors), settings.selector]
+    rules = log.settings.get("rules", {})
+    return [SelectorPeriod(since, name, rules.get(str(since))) for since, name in zip(starts, names, strict=True)]
+
+
+def as_settings(periods: list[SelectorPeriod]) -> dict[str, Any]:
+    """What `selector_periods` reads."""
+    return {
+        "selector": periods[-1].name,
+        "earlier_selectors": [(later.since, period.name) for period, later in pairwise(periods)],
+        "rules": {str(period.since): period.rule for period in periods if period.rule},
+    }
+
+
+def replayed_through(log: RunLog) -> int:
+    """The last iteration whose cuts were made under other decisions than the log's own."""
+    return log.iteration if log.kind == "replay" else log.settings.get("replayed_through", 0)

@@ -1,0 +1,113 @@
+"""A HiGHS model that mirrors an `Instance`. HiGHS reports errors only as return values, so each is checked."""
+
+from typing import Any
+
+import highspy
+import numpy as np
+
+from cusmuda_store.arrays import Ints
+from cusmuda_store.errors import SolveError
+from cusmuda_store.lp.highs.steps import COLUMNS_MOVED, ROWS_MOVED, Exchange
+from cusmuda_store.lp.instance import COSTS_CHANGED, FUNCTION, MATRIX_CHANGED, Instance
+
+Status = highspy.HighsModelStatus
+_ERROR = highspy.HighsStatus.kError
+
+_OPTIONS: dict[str, bool | int | float | str] = {
+    "output_flag": False,
+    "threads": 1,
+    "presolve": "off",
+    "simplex_dual_edge_weight_strategy": 1,  # Devex: a warm solve has too few pivots to repay exact weights
+    "simplex_scale_strategy": 0,  # the program is scaled already
+    "small_matrix_value": 1e-12,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+}
+
+
+class HighsModel:
+    """The program's rows, then one row for each of `slots`."""
+
+    def __init__(self, exchange: Exchange, lp: Instance, **options: bool | int | float | str) -> None:
+        self.program = program = exchange.program
+        self.lp, self._duals = lp, exchange.duals
+        self.slots = np.zeros(0, dtype=np.int64)
+        self.highs: Any = highspy.Highs()  # its type stubs lack the batch methods
+        limit = 10_000 + 200 * (program.width + program.rows + len(lp.slots))
+        limits = {"simplex_iteration_limit": min(limit, 2**31 - 1), "ipm_iteration_limit": 500}
+        for option, value in (_OPTIONS | limits | options).items():
+            self.highs.setOptionValue(option, value)
+        moving = program.moving.astype(np.int32)
+        split, rows = int((moving < program.width).sum()), moving - np.int32(program.width)
+        self._moving_columns = (split, moving[:split], *exchange.moving_bounds[:, :split])
+        self._moving_rows = (len(moving) - split, rows[split:], *exchange.moving_bounds[:, split:])
+        self._columns = np.arange(program.width, dtype=np.int32)
+        self._cut_columns = np.append(program.outgoing, 0).astype(np.int32)
+
+    def load(self, slots: Ints) -> None:
+        """Pass the whole LP, which also forgets the basis."""
+        program, lp = self.program, self.lp
+        columns, rows = slice(program.width), slice(program.width, program.width + program.rows)
+        sizes = (program.width, program.rows, len(program.a_columns))
+        bounds = (lp.lower[columns], lp.upper[columns], lp.lower[rows], lp.upper[rows])
+        starts, indices = program.a_starts.astype(np.int32), program.a_columns.astype(np.int32)
+        matrix = (starts, indices, lp.data[program.a_at : program.b_at])
+        form = (int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0)
+        continuous = np.zeros(program.width, dtype=np.int32)
+        _check(self.highs.passModel(*sizes, *form, lp.data[columns], *bounds, *matrix, continuous))
+        self.slots = np.zeros(0, dtype=np.int64)
+        self.add_cuts(slots)
+
+    def update(self, changes: int) -> None:
+        """Pass what `prepare` has changed, and keep the basis."""
+        if changes & MATRIX_CHANGED:
+            basis = self.highs.getBasis()
+            self.load(self.slots)
+            if basis.valid:
+                self.highs.setBasis(basis)
+            return
+        if changes & COSTS_CHANGED:
+            _check(self.highs.changeColsCost(len(self._columns), self._columns, self.lp.data[: len(self._columns)]))
+        if changes & COLUMNS_MOVED:
+            _check(self.highs.changeColsBounds(*self._moving_columns))
+        if changes & ROWS_MOVED:
+            _check(self.highs.changeRowsBounds(*self._moving_rows))
+
+    def update_columns(self, columns: np.ndarray) -> None:
+        if len(columns):
+            _check(self.highs.changeColsBounds(len(columns), columns, self.lp.lower[columns], self.lp.upper[columns]))
+
+    def add_cuts(self, slots: Ints) -> None:
+        if not len(slots):
+            return
+        program, lp = self.program, self.lp
+        values, columns = np.empty((len(slots), len(program.outgoing) + 1)), np.tile(self._cut_columns, (len(slots), 1))
+        columns[:, -1] = program.functions[lp.slots[slots, FUNCTION], 1]
+        values[:, :-1], values[:, -1] = -lp.slopes[slots], columns[:, -1] >= 0
+        rows, places = values.nonzero()
+        variables = program.width + program.rows + slots
+        matrix = (rows.searchsorted(np.arange(len(slots))), columns[rows, places], values[rows, places])
+        _check(self.highs.addRows(len(slots), lp.lower[variables], lp.upper[variables], len(rows), *matrix))
+        self.slots = np.concatenate([self.slots, slots])
+
+    def delete_cuts(self, positions: Ints) -> None:
+        """`positions` count among the cut rows, and must ascend."""
+        _check(self.highs.deleteRows(len(positions), (self.program.rows + positions).astype(np.int32)))
+        self.slots = np.delete(self.slots, positions)
+
+    def run(self) -> tuple[Status, int]:
+        """The status, and the number of pivots."""
+        if self.highs.run() == _ERROR and self.highs.getModelStatus() == Status.kNotset:
+            self.highs.setOptionValue("threads", 0)  # the caller's own HiGHS runs have fixed the thread count
+            self.highs.run()
+        return self.highs.getModelStatus(), max(int(self.highs.getInfoValue("simplex_iteration_count")[1]), 0)
+
+    def read_solution(self) -> None:
+        solution = self.highs.getSolution()
+        self.lp.primal[: self.program.width] = solution.col_value
+        self._duals[: self.program.rows + len(self.slots)] = solution.row_dual
+
+
+def _check(status: highspy.HighsStatus) -> None:
+    if status == _ERROR:
+        raise SolveError("HiGHS refused the LP's data, which have grown too large")

@@ -1,0 +1,94 @@
+"""A queue on which compiled threads hand out the parts of a batch.
+
+A batch lasts under a millisecond. Waking a sleeping thread and passing it the GIL would cost a fifth of that, so
+helpers stay in compiled code between batches, and give way to any other thread while they wait.
+"""
+
+import ctypes
+import sys
+from typing import Any
+
+import llvmlite.binding
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from cusmuda_store.arrays import Ints
+from cusmuda_store.compiled.jit import inner
+
+UNCLAIMED, UNFINISHED, DISMISSED, BATCH_AT = 0, 1, 2, 8  # a queue's entries; the pinned batch comes last
+_PATIENCE = 5_000  # fruitless looks, a few milliseconds, after which a helper goes to sleep
+
+if sys.platform == "win32":
+    _system = ctypes.windll.kernel32.SwitchToThread
+else:
+    _system = ctypes.CDLL(None).sched_yield
+llvmlite.binding.add_symbol("cusmuda_give_way", ctypes.cast(_system, ctypes.c_void_p).value)
+_give_way = types.ExternalFunction("cusmuda_give_way", types.int32())
+
+
+def new_queue() -> Ints:
+    return np.zeros(BATCH_AT + 72, np.int64)
+
+
+def _entry(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.gep(context.make_array(signature.args[0])(context, builder, arguments[0]).data, [arguments[1]])
+
+
+@intrinsic
+def _add(_: Any, array: Any, index: Any, amount: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.atomic_rmw("add", _entry(context, builder, signature, arguments), arguments[2], "seq_cst")
+
+    return types.int64(array, types.intp, types.int64), generate
+
+
+@intrinsic
+def _read(_: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load_atomic(_entry(context, builder, signature, arguments), "seq_cst", 8)
+
+    return types.int64(array, types.intp), generate
+
+
+@intrinsic
+def _write(_: Any, array: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store_atomic(arguments[2], _entry(context, builder, signature, arguments), "seq_cst", 8)
+
+    return types.void(array, types.intp, types.int64), generate
+
+
+atomic_add: Any = _add
+"""atomic_add(array, index, amount) returns the value before."""
+atomic_read: Any = _read
+atomic_write: Any = _write
+
+
+@inner
+def offer(queue: Ints, parts: int) -> None:
+    """Open the parts of the batch that has just been pinned."""
+    atomic_write(queue, UNFINISHED, parts)
+    atomic_write(queue, UNCLAIMED, parts)
+
+
+@inner
+def claim(queue: Ints, leads: bool) -> int:
+    """The next part to run. For the leader, -1 once all are finished; for a helper, once none is to be expected."""
+    looks = 0
+    while True:
+        if atomic_read(queue, UNCLAIMED) > 0:
+            part = atomic_add(queue, UNCLAIMED, -1) - 1
+            if part >= 0:
+                return part
+        if leads and atomic_read(queue, UNFINISHED) == 0:
+            return -1
+        if not leads and (looks > _PATIENCE or atomic_read(queue, DISMISSED)):
+            return -1
+        looks += 1
+        _give_way()
+
+
+@inner
+def finish(queue: Ints) -> None:
+    atomic_add(queue, UNFINISHED, -1)

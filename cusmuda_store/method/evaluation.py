@@ -1,0 +1,129 @@
+"""What the present policy costs: exactly, by a walk over the whole tree, or estimated from sampled paths."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from cusmuda_store.arrays import Floats, Ints
+from cusmuda_store.lp.answers import BOXED, OPTIMAL, Answers
+from cusmuda_store.method.distinct import distinct
+from cusmuda_store.method.forward import Step, follow_paths
+from cusmuda_store.method.graph import Branches, PolicyGraph, PolicyNode
+from cusmuda_store.method.sampling import Sampler
+from cusmuda_store.workers.batches import BatchSolver
+
+_WALKABLE_SOLVES = 3_000_000
+_WALKABLE_WORK = 10_000_000_000
+_NUMBERS_AT_ONCE = 4_000_000
+_PATHS_AT_ONCE = 4096
+
+
+class _Infeasible(Exception):
+    """The policy meets a state from which it cannot go on."""
+
+
+def walkable(graph: PolicyGraph) -> bool:
+    """Whether the scenario tree can be walked in seconds, or in about the time of an iteration."""
+    if graph.problem.tree_size > _WALKABLE_SOLVES:
+        return False
+    visits, work, sweep = dict.fromkeys(graph.root.children, 1), 0, 0
+    for node in graph.nodes:
+        solves = visits[node] * node.realizations
+        work, sweep = work + solves * node.lp.typical_work, sweep + node.realizations * node.lp.typical_work
+        for child in node.branches.children:
+            visits[child] = visits.get(child, 0) + solves
+    return work <= max(_WALKABLE_WORK, 10 * sweep)
+
+
+class _Visit(NamedTuple):
+    costs: Floats  # (distinct states, realizations): of the stage at first, and from there on at last
+    places: Ints  # of each arriving state among the distinct ones
+    links: list[slice]  # where each child's arrivals from here lie among all of its arrivals
+
+
+def exact_cost(solver: BatchSolver) -> float | None:
+    """The policy's cost under the run's risk measure. None if the policy is infeasible in some scenario."""
+    graph = solver.graph
+    arrivals: dict[PolicyNode, list[Floats]] = {node: [] for node in graph.nodes}
+    visits: dict[PolicyNode, _Visit] = {}
+
+    def send(branches: Branches, states: Floats) -> list[slice]:
+        starts = [sum(map(len, arrivals[child])) for child in branches.children]
+        for child in branches.children:
+            arrivals[child].append(states)
+        return [slice(start, start + len(states)) for start in starts]
+
+    def future(branches: Branches, links: list[slice]) -> Floats:
+        children = [visits[child] for child in branches.children]
+        outcomes = np.hstack([child.costs[child.places[link]] for child, link in zip(children, links, strict=True)])
+        return graph.risk.measure(outcomes, branches.outcome_probabilities)
+
+    first_links = send(graph.root, graph.initial_state)
+    try:
+        for node in graph.nodes:
+            states, places = distinct(np.concatenate(arrivals.pop(node)))
+            costs, leaving = _decide_everywhere(solver, node, states)
+            visits[node] = _Visit(costs, places, send(node.branches, leaving))
+    except _Infeasible:
+        return None
+    for node in reversed(graph.nodes):
+        if node.branches.children:
+            costs, _, links = visits[node]
+            costs += future(node.branches, links).reshape(costs.shape)
+    return float(future(graph.root, first_links)[0])
+
+
+def _decide_everywhere(solver: BatchSolver, node: PolicyNode, states: Floats) -> tuple[Floats, Floats]:
+    """The stage's costs (states, realizations), and the outgoing states in that order if the node has successors."""
+    costs, leaving = [], []
+    for answers in _solve_in_pieces(solver, node, states):
+        costs.append(answers.stage_cost.copy())
+        if node.branches.children:
+            leaving.append(answers.state.reshape(answers.status.size, answers.outgoing).copy())
+    return np.concatenate(costs), np.concatenate(leaving) if leaving else states[:0]
+
+
+def _solve_in_pieces(solver: BatchSolver, node: PolicyNode, states: Floats) -> Iterator[Answers]:
+    size = max(1, min(_NUMBERS_AT_ONCE // node.lp.answer_width(), 50_000) // node.realizations)
+    for start in range(0, len(states), size):
+        answers, optimal = solver.solve_all(node, states[start : start + size])
+        if not optimal and not np.isin(answers.status, (OPTIMAL, BOXED)).all():
+            raise _Infeasible
+        yield answers
+
+
+def sampled_totals(solver: BatchSolver, sampler: Sampler, count: int, *, residuals: bool = False) -> Floats | None:
+    """The discounted cost of each of `count` paths. None if the policy is infeasible on one.
+
+    With `residuals`, each stage adds instead by how much one more backward step would raise its cost-to-go.
+    """
+    graph = solver.graph
+    totals, discounts = np.zeros(count), np.full(count, graph.root.discount)
+    try:
+        for start in range(0, count, _PATHS_AT_ONCE):
+            paths = np.arange(start, min(start + _PATHS_AT_ONCE, count))
+            for step in follow_paths(
+                solver, sampler, graph.root, 0, paths, np.repeat(graph.initial_state, len(paths), 0)
+            ):
+                if len(step.leaving) < len(step.paths):
+                    raise _Infeasible
+                amounts = _residuals(solver, step) if residuals else step.answers.stage_cost
+                totals[step.paths] += discounts[step.paths] * amounts
+                discounts[step.paths] *= step.node.branches.discount
+    except _Infeasible:
+        return None
+    return totals
+
+
+def _residuals(solver: BatchSolver, step: Step) -> Floats:
+    branches = step.node.branches
+    if not branches.children:
+        return np.zeros(len(step.paths))
+    states, places = distinct(step.leaving)
+    values = [
+        np.concatenate([answers.value.copy() for answers in _solve_in_pieces(solver, child, states)])
+        for child in branches.children
+    ]
+    ahead = solver.graph.risk.measure(np.hstack(values), branches.outcome_probabilities)[places]
+    return np.maximum(ahead - (step.answers.value - step.answers.stage_cost), 0.0)

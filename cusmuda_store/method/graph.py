@@ -1,0 +1,210 @@
+"""The problem's graph, arranged for solving: which functions each node has, and where their cuts lie."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from cusmuda_store.arrays import Floats, Ints, plain
+from cusmuda_store.errors import InputError
+from cusmuda_store.lp.floors import cost_floors
+from cusmuda_store.lp.pool import CutPool
+from cusmuda_store.lp.program import Future
+from cusmuda_store.lp.scaling import scale_problem
+from cusmuda_store.lp.solver import NodeLp, kernel_limit
+from cusmuda_store.method.ordering import nearest_order
+from cusmuda_store.method.settings import Settings
+from cusmuda_store.model.problem import Node, Problem
+from cusmuda_store.model.risk import parse_risk
+
+_CACHED_TASKS = 8
+_MOST_THETAS = 100_000  # a single LP with more takes minutes
+
+
+@dataclass(eq=False)
+class Branches:
+    """Where the root or a node leads."""
+
+    children: list["PolicyNode"]
+    probabilities: Floats  # their sum is the discount
+
+    @cached_property
+    def discount(self) -> float:
+        return float(self.probabilities.sum())
+
+    @cached_property
+    def cumulative(self) -> Floats:
+        return np.cumsum(self.probabilities) / self.discount
+
+    @cached_property
+    def outcome_probabilities(self) -> Floats:
+        """Of each child's realizations in turn."""
+        pairs = zip(self.children, self.probabilities, strict=True)
+        return np.concatenate([probability * child.probabilities for child, probability in pairs])
+
+
+class PolicyNode(Node):
+    """A node in its place in the graph.
+
+    Its value, as a function of the incoming state, is approximated by one function, or by one a realization if
+    `multicut`. They are the pool's functions from `first` on, and the next one holds its feasibility cuts.
+    """
+
+    pool: CutPool
+    first: int
+    branches: Branches
+    lp: NodeLp
+
+    def __init__(self, node: Node, position: int, stage: int, multicut: bool, floor: float) -> None:
+        super().__init__(*(getattr(node, field.name) for field in fields(Node)))
+        self.position, self.stage, self.multicut, self.floor = position, stage, multicut, floor
+        self._tasks: dict[int, Ints] = {}
+
+    @cached_property
+    def realizations(self) -> int:
+        return len(self.probabilities)
+
+    @cached_property
+    def functions(self) -> int:
+        return self.realizations if self.multicut else 1
+
+    @cached_property
+    def dimension(self) -> int:
+        return len(self.subproblem.incoming)
+
+    @cached_property
+    def cumulative(self) -> Floats:
+        return np.cumsum(self.probabilities)
+
+    @property
+    def gives_bounds(self) -> bool:
+        """Whether each function in this node's LP has a cut or a floor. Only then is the LP's value a bound."""
+        return not len(self._floorless) or 0 not in self.lp.pool.cuts.counts[self._floorless].tolist()
+
+    @property
+    def bare(self) -> bool:
+        """Whether this node's own value has neither a cut nor a floor yet."""
+        return self.floor == -np.inf and not self.pool.cuts.counts[self.first : self.first + self.functions].all()
+
+    def every_realization(self, points: int) -> Ints:
+        """The tasks for all realizations at each of so many points, to and fro so that neighbours are alike."""
+        if points not in self._tasks:
+            if len(self._tasks) >= _CACHED_TASKS:
+                self._tasks.clear()
+            order = np.tile(self._order, (points, 1))
+            order[1::2] = order[1::2, ::-1]
+            point = np.repeat(np.arange(points), self.realizations)
+            self._tasks[points] = np.column_stack([point, order.ravel(), point * self.realizations + order.ravel()])
+        return self._tasks[points]
+
+    @cached_property
+    def _order(self) -> Ints:
+        return nearest_order(self.support)
+
+    @cached_property
+    def _floorless(self) -> Ints:
+        return self.lp.future.functions[self.lp.future.floors == -np.inf]
+
+
+def multicut_nodes(problem: Problem, settings: Settings) -> set[str]:
+    """The nodes that have a function for each realization.
+
+    A risk measure ranks the realizations of all successors together, so it cannot use their means.
+    """
+    if settings.cuts == "multi":
+        return set(problem.index)
+    if parse_risk(settings.risk).neutral:
+        return set()
+    siblings = {name for node in problem.nodes if len(node.successors) > 1 for name in node.successors}
+    return {name for name in siblings if len(problem.nodes[problem.index[name]].probabilities) > 1}
+
+
+class PolicyGraph:
+    """The nodes, and through their pools the present approximation of every cost-to-go."""
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.problem, self.settings, self.risk = problem, settings, parse_risk(settings.risk)
+        multicut, floors = multicut_nodes(problem, settings), cost_floors(problem)
+        self.nodes = [
+            PolicyNode(node, position, problem.stages[position], node.name in multicut, floors[position])
+            for position, node in enumerate(problem.nodes)
+        ]
+        self.pools = [_share_pool(family) for family in self._families()]
+        self.root = self._branches(problem.first)
+        self.initial_state = np.array([list(problem.initial_state.values())], dtype=float)
+        scales, no_cuts = scale_problem(problem), CutPool(0, 0)
+        for node in self.nodes:
+            node.branches = self._branches(node.successors)
+            subproblem, children = node.subproblem, node.branches.children
+            pool, future = children[0].pool if children else no_cuts, _future(node.branches)
+            _check_size(node, future, settings)
+            node.lp = NodeLp(
+                subproblem,
+                problem.sign,
+                scales[subproblem],
+                future,
+                self.risk,
+                pool,
+                plain(node.support),
+                kernel_limit(settings.engine, len(self.nodes)),
+            )
+
+    @cached_property
+    def widest_answer(self) -> int:
+        return max(node.lp.answer_width() for node in self.nodes)
+
+    def __getitem__(self, name: str) -> PolicyNode:
+        return self.nodes[self.problem.index[name]]
+
+    def _branches(self, successors: Mapping[str, float]) -> Branches:
+        return Branches([self[name] for name in successors], np.array(list(successors.values())))
+
+    def _families(self) -> Iterable[list[PolicyNode]]:
+        """The groups of nodes that are linked by common predecessors."""
+        head = list(range(len(self.nodes)))
+
+        def find(position: int) -> int:
+            while head[position] != position:
+                head[position] = head[head[position]]
+                position = head[position]
+            return position
+
+        for node in self.problem.nodes:
+            heads = {find(self.problem.index[name]) for name in node.successors}
+            for position in heads:
+                head[position] = min(heads)
+        families: dict[int, list[PolicyNode]] = {}
+        for node in self.nodes:
+            families.setdefault(find(node.position), []).append(node)
+        return families.values()
+
+
+def _check_size(node: PolicyNode, future: Future, settings: Settings) -> None:
+    if len(future.functions) > max(_MOST_THETAS, len(node.branches.children)):
+        remedy = "--cuts single" if settings.cuts == "multi" else "a risk-neutral run"
+        raise InputError(
+            f"the LP of node {node.name!r} would need {len(future.functions):,} cost-to-go variables, one for "
+            f"each outcome that follows it, and the limit is {_MOST_THETAS:,}; use {remedy}, or --sample M"
+        )
+
+
+def _share_pool(family: list[PolicyNode]) -> CutPool:
+    # A node of the first stage gets no cuts, so its many realizations need no room.
+    sizes = [node.functions + 1 if node.stage > 1 else 0 for node in family]
+    pool = CutPool(sum(sizes), family[0].dimension)
+    for node, end, size in zip(family, np.cumsum(sizes).tolist(), sizes, strict=True):
+        node.pool, node.first = pool, end - size
+    return pool
+
+
+def _future(branches: Branches) -> Future:
+    functions: list[int] = []
+    weights: list[float] = []
+    floors: list[float] = []
+    for child, probability in zip(branches.children, branches.probabilities.tolist(), strict=True):
+        functions += range(child.first, child.first + child.functions)
+        weights += (probability * child.probabilities).tolist() if child.multicut else [probability]
+        floors += [child.floor] * child.functions
+    feasibility = [child.first + child.functions for child in branches.children]
+    return Future(np.array(functions, np.int64), np.array(weights), np.array(floors), np.array(feasibility, np.int64))

@@ -1,0 +1,119 @@
+"""Write a multistage problem in Python, one stage after another."""
+
+from collections.abc import Sequence
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cusmuda_store.arrays import Floats
+from cusmuda_store.errors import InputError
+from cusmuda_store.model.building.noise import check_probabilities, finite_array
+from cusmuda_store.model.building.stage import Stage
+from cusmuda_store.model.problem import Node, Problem, Sense, assemble
+
+_NO_REGIMES = ("",)
+
+
+class Model:
+    """A problem in the making. Each stage's objective counts `discount` times as much as the one before.
+
+    >>> model = Model("newsvendor", sense="max")
+    >>> morning = model.stage()
+    >>> morning.objective(-1.0 * morning.state("papers", lower=0).outgoing)
+    >>> day = model.stage()
+    >>> sold = day.control("sold", upper=day.noise("demand", [10, 14], [0.4, 0.6]))
+    >>> day.constraint(sold <= day.state("papers").incoming)
+    >>> day.objective(1.5 * sold)
+    >>> model.build()
+    <Problem 'newsvendor': max, 2 stages, 2 nodes>
+    """
+
+    def __init__(self, name: str = "model", *, sense: Sense = "min", discount: float = 1.0) -> None:
+        if sense not in ("min", "max"):
+            raise InputError(f"the sense is {sense!r}; it must be 'min' or 'max'")
+        if not (isinstance(discount, int | float | np.floating) and 0 < discount <= 1):
+            raise InputError(f"the discount is {discount!r}; it must be above 0 and at most 1")
+        self._name, self._discount = str(name), float(discount)
+        self._sense: Sense = sense
+        self._stages: list[Stage] = []
+        self._transitions: list[Floats] = []  # into each stage
+
+    def stage(self, *, regimes: Sequence[str] | None = None, transition: ArrayLike | None = None) -> Stage:
+        """Add the next stage.
+
+        `regimes` name the states of a Markov chain, on which the stage's noise may depend. `transition[i][j]` is
+        the probability of regime j after regime i of the stage before. One row alone holds after every regime.
+        """
+        number = len(self._stages) + 1
+        before = self._stages[-1]._regimes if self._stages else _NO_REGIMES
+        try:
+            names = _regime_names(regimes, transition)
+            self._transitions.append(_transition_matrix([1.0] if transition is None else transition, before, names))
+        except InputError as error:
+            raise InputError(f"stage {number}: {error}") from None
+        self._stages.append(Stage(number, names))
+        return self._stages[-1]
+
+    def build(self) -> Problem:
+        """The problem as it now stands. A node is named by its stage, and its regime if it has one: "2", "2:wet"."""
+        if not self._stages:
+            raise InputError("the model has no stage")
+        initial_state = self._initial_state()
+        incoming, nodes = tuple(initial_state), []
+        for stage in self._stages:
+            subproblem = stage._subproblem(incoming)
+            for row, (name, regime) in enumerate(zip(_node_names(stage), stage._regimes, strict=True)):
+                successors = self._successors(stage.number, row, self._discount)
+                nodes.append(Node(name, subproblem, *stage._distribution(regime), successors))
+            incoming = subproblem.outgoing
+        worst = max(np.concatenate([matrix.sum(axis=1) for matrix in self._transitions]), key=lambda x: abs(x - 1))
+        notes = [f"Probabilities that sum to {worst:.10g} were normalised."] if abs(worst - 1) > 1e-9 else []
+        return assemble(self._name, self._sense, initial_state, self._successors(0, 0, 1.0), nodes, notes=notes)
+
+    def __repr__(self) -> str:
+        return f"<Model {self._name!r}: {self._sense}, {len(self._stages)} stages>"
+
+    def _successors(self, stage: int, regime: int, discount: float) -> dict[str, float]:
+        if stage == len(self._stages):
+            return {}
+        row = self._transitions[stage][regime]
+        return dict(zip(_node_names(self._stages[stage]), (discount * row / row.sum()).tolist(), strict=True))
+
+    def _initial_state(self) -> dict[str, float]:
+        initial = {state: value for state, value in self._stages[0]._states.items() if value is not None}
+        for stage in self._stages[1:]:
+            for state, value in stage._states.items():
+                if value is not None and value != initial.get(state):
+                    raise InputError(
+                        f"stage {stage.number}: state {state!r} has the initial value {value:g}, but not in stage 1; "
+                        "only the first stage starts from initial values"
+                    )
+        return initial
+
+
+def _node_names(stage: Stage) -> list[str]:
+    return [f"{stage.number}:{regime}" if regime else str(stage.number) for regime in stage._regimes]
+
+
+def _regime_names(regimes: Sequence[str] | None, transition: ArrayLike | None) -> tuple[str, ...]:
+    if (regimes is None) != (transition is None):
+        raise InputError("regimes and transition must be given together")
+    if regimes is None:
+        return _NO_REGIMES
+    names = () if isinstance(regimes, str | Real) else tuple(regimes)
+    if not names or not all(isinstance(name, str) and name for name in names) or len(set(names)) < len(names):
+        raise InputError("the regimes must be a list of different names")
+    return tuple(map(str, names))
+
+
+def _transition_matrix(transition: ArrayLike, before: Sequence[str], regimes: Sequence[str]) -> Floats:
+    matrix = np.atleast_2d(finite_array(transition, "the transition probabilities"))
+    if matrix.shape not in ((1, len(regimes)), (len(before), len(regimes))):
+        raise InputError(
+            f"the transition has the shape {matrix.shape}, not {(len(before), len(regimes))}: it needs a column for "
+            "each regime, and a row for each regime of the stage before, or one row if that has none"
+        )
+    for number, row in enumerate(matrix, start=1):
+        check_probabilities(row, f"the probabilities in row {number} of the transition")
+    return np.broadcast_to(matrix, (len(before), len(regimes)))

@@ -1,0 +1,1 @@
+"""Decide and simulate with the policy of a recorded run."""

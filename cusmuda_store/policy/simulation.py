@@ -1,0 +1,111 @@
+"""Follow the policy along sampled or given paths, a slice of them at a time, so that memory stays flat."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from cusmuda_store.arrays import Flags, Floats, Ints
+from cusmuda_store.lp.answers import INFEASIBLE, UNBOUNDED, Answers
+from cusmuda_store.method.failures import FailedLp, unbounded
+from cusmuda_store.method.forward import follow_paths
+from cusmuda_store.method.graph import PolicyGraph, PolicyNode
+from cusmuda_store.method.sampling import SIMULATING, Sampler
+from cusmuda_store.model.paths import Paths, steps_by_node
+from cusmuda_store.workers.batches import BatchSolver
+from cusmuda_store.workers.threads import ThreadPool
+
+_NUMBERS_AT_ONCE = 3_000_000
+_MOST_PATHS_AT_ONCE = 20_000
+
+
+class Visits(NamedTuple):
+    """What some paths did at one node. Answers are minimised."""
+
+    node: PolicyNode
+    paths: Ints
+    realizations: Ints | None  # counted from 0; None where the noise was given
+    noise: Floats
+    incoming: Floats
+    answers: Answers
+    discounts: Floats
+
+    @property
+    def feasible(self) -> Flags:
+        return self.answers.status != INFEASIBLE
+
+
+class Slice(NamedTuple):
+    """Consecutive paths, from beginning to end."""
+
+    paths: range
+    visits: list[Visits]  # in the graph's order
+    costs: Floats  # by path, discounted and minimised; NaN where it is infeasible
+
+
+class Sample(NamedTuple):
+    """Path i depends on the seed and i alone, so any two policies of a problem meet the same paths."""
+
+    total: int
+    seed: int
+
+
+def simulate_slices(
+    graph: PolicyGraph, thread_pool: ThreadPool, source: Sample | Paths, details: bool
+) -> Iterator[Slice]:
+    """`details` asks for the variables and multipliers too. Slices depend on the problem's size alone."""
+    solver, size = BatchSolver(graph, thread_pool), _paths_at_once(graph)
+    for start in range(0, source.total, size):
+        paths = range(start, min(start + size, source.total))
+        if isinstance(source, Sample):
+            steps = _sampled_visits(solver, source.seed, paths, details)
+        else:
+            steps = _given_visits(solver, source, paths, details)
+        costs, discounts, visits = np.zeros(len(paths)), np.full(len(paths), graph.root.discount), []
+        for step in steps:
+            own = step.paths - start
+            visits.append(step._replace(discounts=discounts[own]))
+            costs[own] += np.where(step.feasible, discounts[own] * step.answers.stage_cost, np.nan)
+            discounts[own] *= step.node.branches.discount
+        yield Slice(paths, visits, costs)
+
+
+def _paths_at_once(graph: PolicyGraph) -> int:
+    widest: dict[int, int] = {}
+    for node in graph.nodes:
+        width = node.lp.answer_width(details=True) + node.dimension + node.support.shape[1]
+        widest[node.stage] = max(width, widest.get(node.stage, 0))
+    return min(max(_NUMBERS_AT_ONCE // sum(widest.values()), 1), _MOST_PATHS_AT_ONCE)
+
+
+def _sampled_visits(solver: BatchSolver, seed: int, paths: range, details: bool) -> Iterator[Visits]:
+    graph, sampler = solver.graph, Sampler(seed, SIMULATING, 0)
+    states = np.repeat(graph.initial_state, len(paths), axis=0)
+    for step in follow_paths(
+        solver, sampler, graph.root, 0, np.arange(paths.start, paths.stop), states, details=details
+    ):
+        noise = step.node.support[step.realizations]
+        yield Visits(step.node, step.paths, step.realizations, noise, step.entering, step.answers, np.empty(0))
+
+
+def _given_visits(solver: BatchSolver, given: Paths, paths: range, details: bool) -> Iterator[Visits]:
+    graph, (first, end) = solver.graph, np.searchsorted(given.path, [paths.start, paths.stop])
+    states = np.zeros((len(paths), max(node.dimension for node in graph.nodes)))
+    states[:, : graph.initial_state.shape[1]] = graph.initial_state
+    alive = np.ones(len(paths), bool)
+    for position, steps in steps_by_node(given.position[first:end]):
+        node, steps = graph.nodes[position], first + steps
+        steps = steps[alive[given.path[steps] - paths.start]]
+        if not len(steps):
+            continue
+        own = given.path[steps] - paths.start
+        incoming = np.ascontiguousarray(states[own, : node.dimension])
+        noise = np.ascontiguousarray(given.noise[steps, : node.support.shape[1]])
+        tasks = np.repeat(np.arange(len(steps))[:, None], 3, axis=1)
+        answers, _ = solver.solve(node, incoming, tasks, noises=noise, details=details)
+        for row in np.flatnonzero(answers.status == UNBOUNDED)[:1]:
+            raise unbounded(FailedLp(node, incoming[row], None))
+        alive[own] = answers.status != INFEASIBLE
+        if node.branches.children:
+            states[own, : answers.outgoing] = answers.state
+        yield Visits(node, given.path[steps], None, noise, incoming, answers, np.empty(0))

@@ -1,1 +1,0 @@
-"""Passes, bounds, stopping, resume, fork and simulation."""

@@ -1,0 +1,160 @@
+"""SQL over a store. A query sees whole commits, and can neither change the store nor touch any other file."""
+
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple, Self, TypeAlias
+
+import duckdb
+import pyarrow as pa
+
+from cusmuda_store.errors import InputError, StoreError
+from cusmuda_store.store.catalog import Store
+from cusmuda_store.store.sql.database import NOT_UNICODE, interruptible, open_database
+from cusmuda_store.store.sql.definitions import Column, Definition, definitions
+from cusmuda_store.store.sql.snapshot import Snapshot
+
+Parameters: TypeAlias = Sequence[Any] | Mapping[str, Any] | None
+Runs: TypeAlias = Iterable[str | os.PathLike[str]] | None
+
+_ATTEMPTS = 20
+_READING = re.compile(r"(select|from|with|values|table|describe|desc|show|summarize|pivot\w*|unpivot|explain)", re.I)
+_WRITING = re.compile(r"copy|insert|update|delete|merge|create|drop|alter|export|import|attach|install|set", re.I)
+
+
+class Connection:
+    """A DuckDB connection with every view and macro, over one snapshot. Close it, or use it in a `with` block.
+
+    It takes only statements that read. Runs that are named must be sound; of a whole store, the sound runs are read.
+    """
+
+    def __init__(self, store_path: str | os.PathLike[str], runs: Runs = None) -> None:
+        self._store = Store(store_path)
+        self._runs = runs if runs is None or isinstance(runs, str) else list(runs)
+        self._open(hash_all=False)
+        self._snapshot.warn()
+
+    def query(self, sql: str, parameters: Parameters = None) -> pa.Table:
+        """The result of the last statement. If files fail under it, it runs again on a fresh snapshot."""
+        for _ in range(_ATTEMPTS):
+            try:
+                with interruptible():
+                    return self.sql(sql, parameters).to_arrow_table()
+            except (duckdb.Error, UnicodeError, OSError) as error:
+                message = str(error)
+                if not self._may_be_the_files(self._snapshot, error):
+                    break
+                self.close()
+                self._open(hash_all=True)
+                self._snapshot.warn()
+        raise InputError(message)
+
+    def sql(self, sql: str, params: Parameters = None) -> duckdb.DuckDBPyRelation:
+        """DuckDB's lazy relation, for results that are too large for `query`."""
+        self._check(sql)
+        return self._database.sql(sql, params=params)
+
+    def execute(self, sql: str, parameters: Parameters = None) -> duckdb.DuckDBPyRelation:
+        return self.sql(sql, parameters)
+
+    def _check(self, sql: str) -> None:
+        if "\0" in sql or NOT_UNICODE.search(sql):
+            raise InputError("the query holds bytes that are not text")
+        if not self._database.extract_statements(sql):
+            raise InputError("the query is empty")
+        if word := _first_writing_word(sql):
+            raise InputError(
+                f"a store can only be read, and {word.upper()} is no query. Begin with SELECT, FROM or WITH"
+            )
+
+    def _open(self, *, hash_all: bool) -> None:
+        for attempt in range(1, _ATTEMPTS + 1):
+            self._snapshot = Snapshot(self._store, self._runs, hash_all=hash_all)
+            self._database = open_database()
+            try:
+                self._snapshot.define(self._database)
+                return
+            except duckdb.Error as error:
+                self.close()
+                if attempt == _ATTEMPTS or not self._may_be_the_files(self._snapshot, error):
+                    raise StoreError(f"cannot open the views over {self._store.path}: {error}") from error
+                hash_all = True
+
+    @staticmethod
+    def _may_be_the_files(snapshot: Snapshot, error: Exception) -> bool:
+        mistake = isinstance(error, duckdb.ParserException | duckdb.BinderException | duckdb.CatalogException)
+        return not mistake and not (snapshot.hashed and snapshot.is_whole())
+
+    def close(self) -> None:
+        self._database.close()
+        self._snapshot.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def _first_writing_word(sql: str) -> str | None:
+    """A statement's type does not tell: EXPLAIN ANALYZE runs what follows, and WITH can hold or lead to a COPY."""
+    data = sql.encode()
+    tokens = [*duckdb.tokenize(sql), (len(data), None)]
+    words = [";"]
+    for (start, kind), (end, _) in pairwise(tokens):
+        text = data[start:end].decode(errors="replace").strip()
+        if kind == duckdb.token_type.operator:
+            words += text
+        elif kind != duckdb.token_type.comment:
+            words.append(match[0].lower() if (match := re.match(r"\w+", text)) else "'")
+    for before, word, after in zip(words, words[1:], [*words[2:], ";"], strict=False):
+        if before == ";" and word not in "(;" and not _READING.fullmatch(word):
+            return word
+        opens = before in ("(", ")", "explain", "analyze", "analyse")
+        if opens and _WRITING.fullmatch(word) and (after == "(" or after.isidentifier()) and after != "from":
+            return word
+        if opens and (word, after) == ("delete", "from"):
+            return word
+    return None
+
+
+def connect(store_path: str | os.PathLike[str], runs: Runs = None) -> Connection:
+    """A connection for several queries that must see the same commits. A missing store reads as an empty one."""
+    return Connection(store_path, runs)
+
+
+def query(
+    store_path: str | os.PathLike[str], sql: str, parameters: Parameters = None, *, runs: Runs = None
+) -> pa.Table:
+    """Answer one query, over all runs or those named."""
+    with Connection(store_path, runs) as connection:
+        return connection.query(sql, parameters)
+
+
+class Description(NamedTuple):
+    name: str
+    kind: str  # view or macro
+    parameters: tuple[str, ...]
+    comment: str
+    columns: tuple[Column, ...]  # none for a macro that gives a single value
+
+
+def describe(store_path: str | os.PathLike[str]) -> list[Description]:
+    """The views and macros that a query can use, with their columns and comments."""
+    with Connection(store_path, runs=[]) as connection:
+        return [_describe(connection, definition) for definition in definitions().values() if definition.is_public]
+
+
+def _describe(connection: Connection, definition: Definition) -> Description:
+    source, parameters = definition.name, definition.parameters()
+    if definition.kind == "MACRO":
+        source += "(" + ", ".join("NULL" for parameter in parameters if ":=" not in parameter) + ")"
+    try:
+        found = connection.sql(f"DESCRIBE FROM {source}").fetchall()
+    except duckdb.Error:
+        found = []
+    comments = {"run": "the run's name", **definition.column_comments()}
+    columns = tuple(Column(name, type_name, comment=comments.get(name, "")) for name, type_name, *_ in found)
+    kind = "macro" if definition.kind == "MACRO" else "view"
+    return Description(definition.name, kind, parameters, definition.comment, columns)
