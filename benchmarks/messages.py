@@ -35,16 +35,14 @@ def count_traffic() -> tuple[Counter[str], list[Any]]:
             outcome = method(*arguments)
             totals[clock] += time.perf_counter() - began
             if clock == "shared":
-                batch, table = arguments[-2:]
-                totals.update(batches=1, solver=batch.solver, answer_bytes=table.nbytes)
+                batch, table = arguments[2:4]
+                totals.update(batches=1, parts=batch.parts, answer_bytes=table.nbytes)
             return outcome
 
         return call
 
     World.order = counted_order
-    for name in ("run", "run_along"):
-        setattr(Leader, name, timed(getattr(Leader, name), "shared"))
-        setattr(BatchSolver, name, timed(getattr(BatchSolver, name), "solving"))
+    Leader.run, BatchSolver.run = timed(Leader.run, "shared"), timed(BatchSolver.run, "solving")
     return totals, orders
 
 
@@ -73,9 +71,9 @@ def main() -> None:
         sizes[kind] += len(pickle.dumps((kind, content), pickle.HIGHEST_PROTOCOL))
     print(f"{world.size} ranks, {iterations} iterations in {seconds:.2f} s")
     for label, value in {
-        "bytes of the problem, sent once": sizes["graph"],
+        "bytes of the problem, sent once": sizes["lps"],
         "B: shared batches an iteration": batches / iterations,
-        "L: solver a batch": totals["solver"] / batches,
+        "L: parts a batch": totals["parts"] / batches,
         "o: bytes an order": sizes["batch"] / batches,
         "a: bytes of answers a batch, from all ranks": totals["answer_bytes"] / batches,
         "S: microseconds an iteration on rank 0 alone": 1e6 * (seconds - totals["shared"]) / iterations,

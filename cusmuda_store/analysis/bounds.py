@@ -9,9 +9,9 @@ from cusmuda_store.analysis.reselection import ReplayedNode, some_of
 from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.journal.recorded import insert_cuts
 from cusmuda_store.lp.answers import SOLVES
-from cusmuda_store.method.first_stage import first_stage
+from cusmuda_store.method.bound import first_stage
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
-from cusmuda_store.workers.batches import BatchSolver
+from cusmuda_store.method.solver import GraphSolver
 from cusmuda_store.workers.threads import ThreadPool
 
 
@@ -26,7 +26,7 @@ def replayed_bounds(
 ) -> Bounds:
     second_stage = {child.position for node in graph.root.children for child in node.branches.children}
     followers = [_Follower(graph.nodes[node.position], node) for node in nodes if node.position in second_stage]
-    solver, costs, solves = BatchSolver(graph, thread_pool), np.full(iterations, np.nan), np.zeros(iterations, np.int64)
+    solver, costs, solves = GraphSolver(graph, thread_pool), np.full(iterations, np.nan), np.zeros(iterations, np.int64)
     for iteration in range(iterations + 1):
         for follower in followers:
             follower.advance_to(iteration)
@@ -36,7 +36,7 @@ def replayed_bounds(
     return Bounds(costs, solves, first_stage(solver) if np.isfinite(costs[-1:]).any() else [])
 
 
-def _bound(graph: PolicyGraph, solver: BatchSolver) -> float:
+def _bound(graph: PolicyGraph, solver: GraphSolver) -> float:
     values = []
     for node in graph.root.children:
         answers, optimal = solver.solve_all(node, graph.initial_state)

@@ -18,9 +18,9 @@ from cusmuda_store.lp.answers import INFEASIBLE, OPTIMAL, Answers
 from cusmuda_store.method.graph import Branches, PolicyGraph, PolicyNode
 from cusmuda_store.method.sampling import TRAINING, Sampler
 from cusmuda_store.method.settings import Settings
+from cusmuda_store.method.solver import GraphSolver
 from cusmuda_store.store.files.tables import matrix_of
 from cusmuda_store.store.log import RunLog
-from cusmuda_store.workers.batches import BatchSolver
 from cusmuda_store.workers.threads import ThreadPool
 
 TOLERANCE = 1e-6
@@ -131,7 +131,7 @@ class CutAudit:
 
     def _solve(self, node: PolicyNode, states: Floats, realization: int) -> Answers:
         """Shaped (states, realizations, columns), for one realization or for all if it is 0."""
-        solver = BatchSolver(self.graph, self.thread_pool)
+        solver = GraphSolver(self.graph, self.thread_pool)
         if not realization:
             return solver.solve_all(node, states)[0]
         numbers = np.arange(len(states))

@@ -20,8 +20,9 @@ from cusmuda_store.errors import InputError
 from cusmuda_store.formats.sof.result import ResultFile, result_file, result_steps
 from cusmuda_store.journal.progress import Watcher
 from cusmuda_store.lp.answers import BOXED
-from cusmuda_store.method.evaluation import exact_cost, walkable
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
+from cusmuda_store.method.solver import GraphSolver
+from cusmuda_store.method.stopping.evaluation import exact_cost, walkable
 from cusmuda_store.model.paths import Paths, validation_paths
 from cusmuda_store.model.problem import Problem
 from cusmuda_store.policy.recorded import BOXED_NOTE, blind_spots, load_policy, run_notes
@@ -31,7 +32,6 @@ from cusmuda_store.policy.simulation_rows import SimulationRows
 from cusmuda_store.store.attachments import Attachment
 from cusmuda_store.store.files.tables import schema_of
 from cusmuda_store.store.log import RunLog
-from cusmuda_store.workers.batches import BatchSolver
 from cusmuda_store.workers.threads import ThreadPool, usable_threads
 
 DEFAULT_PATHS, DEFAULT_SEED, MOST_PATHS = 1000, 1, 10**8
@@ -145,7 +145,7 @@ def run_simulation(log: RunLog, iteration: int, request: Request, watcher: Watch
         details = request.record == "all" or request.output is not None
         costs = _follow(graph, thread_pool, source, details, sinks, notes, watcher)
         feasible = costs[~np.isnan(costs)]
-        exact = exact_cost(BatchSolver(graph, thread_pool)) if request.exact else None
+        exact = exact_cost(GraphSolver(graph, thread_pool)) if request.exact else None
         if request.exact and exact is None:
             notes.append("The policy is infeasible in some scenario, so it has no exact cost.")
         comparable = graph.risk.neutral and isinstance(source, Sample) and len(feasible) == len(costs)

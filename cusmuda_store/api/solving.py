@@ -107,7 +107,7 @@ def as_problem(source: Problem | PathLike | Sequence[PathLike], relax: bool, sam
 def _finish(lead: Callable[[Workers], Ending], threads: int | None, mpi: bool, watcher: Watcher | None) -> Run:
     workers = Workers(threads, watcher or Watcher())
     if mpi:
-        from cusmuda_store.workers.cluster import on_cluster
+        from cusmuda_store.journal.mpi import on_cluster
 
         ending = on_cluster(lead, workers)
     else:

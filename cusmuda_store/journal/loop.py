@@ -1,27 +1,25 @@
 """The loop: iterate, evaluate, commit, and stop at the end of an iteration."""
 
 import time
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import pyarrow as pa
 
 from cusmuda_store.errors import InputError, SolveError
+from cusmuda_store.journal.iterations import IterationRow, rows_of, table_of
 from cusmuda_store.journal.progress import Progress, Watcher
 from cusmuda_store.journal.signals import Signals
 from cusmuda_store.journal.state import SELECTOR_CACHE
 from cusmuda_store.journal.trainer import Trainer
+from cusmuda_store.method.bound import first_stage
 from cusmuda_store.method.failures import explain
-from cusmuda_store.method.first_stage import first_stage
 from cusmuda_store.method.settings import Limits
-from cusmuda_store.method.stopping import Check, Stopping
-from cusmuda_store.store.files.tables import SCHEMAS
+from cusmuda_store.method.stopping.rule import Check, Stopping
 from cusmuda_store.store.writer import RunWriter
 
 COMMIT_SECONDS = 2.5
 _POLL_SECONDS = 0.05
 _SNAPSHOT_CUTS, _SNAPSHOT_GROWTH = 20_000, 1.05
-_PHASES = ("forward_seconds", "backward_seconds", "selection_seconds", "check_seconds", "store_seconds")
 _NO_ESTIMATE = dict.fromkeys(("estimate", "estimate_low", "estimate_high", "estimate_paths"))
 
 
@@ -37,23 +35,21 @@ class Loop:
     def __init__(self, writer: RunWriter, trainer: Trainer, plan: Plan, watcher: Watcher, signals: Signals) -> None:
         self.writer, self.trainer, self.watcher, self.signals = writer, trainer, watcher, signals
         self.limits, self._deadline, self._verdict = plan
-        self.stopping = Stopping(trainer.graph, self.limits, trainer.new_solver)
-        self._sign, self._name = trainer.graph.problem.sign, writer.log.name
-        self._rows: list[dict[str, Any]] = []
+        self.stopping = Stopping(trainer.graph, self.limits, trainer.checker)
+        self._flip, self._name = trainer.graph.flip, writer.log.name
+        self._rows: list[IterationRow] = []
         self._estimate: dict[str, Any] = dict(_NO_ESTIMATE)
         self._solves, self._earlier_seconds, self._store_seconds = 0, 0.0, 0.0
         self._snapshot_cuts = _SNAPSHOT_CUTS
 
     def _recall(self, iterations: pa.Table) -> None:
         """Take up the stopping rule and the totals where the logged iterations left them."""
-        names = ["bound", "work", "check_work", "lp_solves", "check_solves", "elapsed", *_NO_ESTIMATE]
-        for batch in iterations.select(names).to_batches(10_000):
-            for row in batch.to_pylist():
-                self.stopping.note_iteration(self._flip(row["bound"]), row["work"])
-                if row["estimate_paths"] is not None:
-                    self._note_check(row)
-                self._solves += row["lp_solves"] + row["check_solves"]
-                self._earlier_seconds = row["elapsed"]
+        for row in rows_of(iterations):
+            self.stopping.note_iteration(self._flip(row.bound), row.work)
+            if row.estimate_paths is not None:
+                self._note_check(row)
+            self._solves += row.lp_solves + row.check_solves
+            self._earlier_seconds = row.elapsed
 
     def run(self) -> None:
         """Go on from the log until a limit, a pause or a failure, and commit how it ended."""
@@ -66,7 +62,7 @@ class Loop:
                 status = self._iterate()
             if self._rows:
                 self._commit("running")
-            self._commit(status, first_stage=first_stage(self.trainer.new_solver()))
+            self._commit(status, first_stage=first_stage(self.trainer.checker()))
         except SolveError as error:
             message = explain(error, self.writer.log.folder)
             self._give_up(error.status, message=message)
@@ -104,10 +100,9 @@ class Loop:
     def _iterate(self) -> str | None:
         """One iteration with its check and commit. Returns the run's last status if it ends here."""
         trainer, stopping = self.trainer, self.stopping
-        bound, row = trainer.step()
-        stopping.note_iteration(bound, row["work"])
-        row |= {"bound": self._flip(bound), "best_bound": self._flip(stopping.best_bound), "check_seconds": 0.0}
-        row |= {"check_solves": 0, "check_work": 0, "store_seconds": self._store_seconds}
+        row = trainer.step()
+        stopping.note_iteration(self._flip(row.bound), row.work)
+        row.store_seconds = self._store_seconds
         self._rows.append(row)
         status, due = self._limit_reached(), stopping.check_is_due()
         try:
@@ -115,36 +110,34 @@ class Loop:
                 verdict = stopping.verdict(self._check(row, scheduled=due))
                 status = verdict or status
         finally:
-            row["seconds"], row["elapsed"] = sum(row[phase] for phase in _PHASES), self._elapsed()
-            self._solves += row["lp_solves"] + row["check_solves"]
+            row.finish(self._elapsed())
+            self._solves += row.lp_solves + row.check_solves
         self._store_seconds, self._verdict = 0.0, status
-        if row["restart"]:
-            self._restart(row["synced"])
-        elif time.perf_counter() - self._committed + row["seconds"] >= COMMIT_SECONDS:
+        if row.restart:
+            self._restart(row.synced)
+        elif time.perf_counter() - self._committed + row.seconds >= COMMIT_SECONDS:
             self._commit("running")
-        counts = (row["active_cuts"], row["cuts"], row["elapsed"])
-        self.watcher.iteration(
-            Progress(self._name, row["iteration"], row["best_bound"], self._estimate["estimate"], *counts)
-        )
+        counts = (row.active_cuts, row.cuts, row.elapsed)
+        self.watcher.iteration(Progress(self._name, row.iteration, row.best_bound, self._estimate["estimate"], *counts))
         return status or self._paused()
 
-    def _check(self, row: dict[str, Any], scheduled: bool) -> Check:
+    def _check(self, row: IterationRow, scheduled: bool) -> Check:
         began = time.perf_counter()
         check = self.stopping.check()
-        mean = self._flip(check.mean)
-        low, high = (None, None) if mean is None else (mean - check.margin, mean + check.margin)
-        row |= {"estimate": mean, "estimate_low": low, "estimate_high": high, "estimate_paths": check.paths}
+        row.estimate, row.estimate_paths = self._flip(check.mean), check.paths
+        if row.estimate is not None:
+            row.estimate_low, row.estimate_high = row.estimate - check.margin, row.estimate + check.margin
         # A check that only closes a run must not move the later ones, should the run be resumed.
-        row |= {"check_solves": check.solves, "check_work": check.work if scheduled else 0}
-        row["check_seconds"] = time.perf_counter() - began
+        row.check_solves, row.check_work = check.solves, check.work if scheduled else 0
+        row.check_seconds = time.perf_counter() - began
         self._note_check(row)
         return check
 
-    def _note_check(self, row: Mapping[str, Any]) -> None:
-        self._estimate = {name: row[name] for name in _NO_ESTIMATE}
-        if row["check_work"]:
-            margin = 0.0 if row["estimate"] is None else row["estimate_high"] - row["estimate"]
-            self.stopping.note_check(row["estimate_paths"], self._flip(row["estimate"]), margin, row["check_work"])
+    def _note_check(self, row: IterationRow) -> None:
+        self._estimate = {name: getattr(row, name) for name in _NO_ESTIMATE}
+        if row.check_work:
+            margin = (row.estimate_high or 0.0) - (row.estimate or 0.0)
+            self.stopping.note_check(row.estimate_paths or 0, self._flip(row.estimate), margin, row.check_work)
 
     def _restart(self, sync: bool) -> None:
         trainer = self.trainer
@@ -153,16 +146,16 @@ class Loop:
         trainer.restart()
         if sync:
             trainer.sync(self.writer.log)
-        if trainer.run_state.cuts >= self._snapshot_cuts and trainer.selector.kind != "none":
-            self.writer.write_cache(SELECTOR_CACHE, trainer.run_state.snapshot())
-            self._snapshot_cuts = int(_SNAPSHOT_GROWTH * trainer.run_state.cuts)
+        if trainer.state.cuts >= self._snapshot_cuts and trainer.selector.kind != "none":
+            self.writer.write_cache(SELECTOR_CACHE, trainer.state.snapshot())
+            self._snapshot_cuts = int(_SNAPSHOT_GROWTH * trainer.state.cuts)
         self._store_seconds += time.perf_counter() - began
 
     def _commit(self, status: str, **extra: Any) -> None:
         began, iteration, tables = time.perf_counter(), self.trainer.iteration, {}
         if self._rows:  # a fork's change of selector belongs to its next iteration, and waits for it
-            tables = self.trainer.run_state.take_tables(iteration)
-            tables["iterations"], self._rows = pa.Table.from_pylist(self._rows, SCHEMAS["iterations"]), []
+            tables = self.trainer.state.take_tables(iteration)
+            tables["iterations"], self._rows = table_of(self._rows), []
         self.writer.commit(tables, iteration=iteration, status=status, summary=self._summary() | extra)
         self._committed = time.perf_counter()
         self._store_seconds += self._committed - began
@@ -188,7 +181,3 @@ class Loop:
 
     def _elapsed(self) -> float:
         return self._earlier_seconds + time.perf_counter() - self._began
-
-    def _flip(self, value: float | None) -> float | None:
-        """From a cost to the problem's own sense, or back."""
-        return None if value is None else self._sign * value + 0.0

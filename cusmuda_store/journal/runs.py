@@ -76,8 +76,8 @@ def start_run(
         record["notes"] = [f"The run began with {len(cuts):,} imported cuts. Its bound is only as valid as they are."]
     with _trainer(graph, selector, workers) as trainer:
         if cuts is not None:
-            trainer.run_state.import_cuts(cuts)
-        rows = trainer.run_state.take_tables(0)  # the run appears with them, so no kill can part the two
+            trainer.state.import_cuts(cuts)
+        rows = trainer.state.take_tables(0)  # the run appears with them, so no kill can part the two
         with _create(store, name, problem.name, lambda name: store.create(name, problem, record, rows=rows)) as writer:
             return _run(writer, trainer, Plan(limits), workers)
 

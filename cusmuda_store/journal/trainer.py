@@ -5,24 +5,25 @@ work, never by the clock, and a run that is resumed from one takes exactly the s
 """
 
 import time
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from cusmuda_store.journal.iterations import IterationRow
 from cusmuda_store.journal.recorded import cuts_by_node, fill_pools
 from cusmuda_store.journal.state import RunState
 from cusmuda_store.lp.answers import COLD_WORK, FALLBACKS, PIVOTS, REFACTORINGS, SOLVES, WORK
-from cusmuda_store.method.chain import Sweep
+from cusmuda_store.method.backward import BackwardPass
+from cusmuda_store.method.bound import BoundHistory, bound
+from cusmuda_store.method.forward import ForwardPass
 from cusmuda_store.method.graph import PolicyGraph
-from cusmuda_store.method.passes import Iteration
+from cusmuda_store.method.solver import GraphSolver
 from cusmuda_store.selection.selectors import Selector
 from cusmuda_store.store.log import RunLog
-from cusmuda_store.workers.batches import BatchSolver, Remote
+from cusmuda_store.workers.batches import Remote
 from cusmuda_store.workers.threads import ThreadPool
 
 RESTART_WORK = 1_000_000_000
-_PERTURB_EVERY = 8  # iterations, while the bound stands still
 _RARITY = 25  # work between restarts, or between syncs, over what one costs
 
 
@@ -30,23 +31,20 @@ class Trainer:
     def __init__(self, graph: PolicyGraph, selector: Selector, thread_pool: ThreadPool, remote: Remote | None) -> None:
         self.graph, self.selector, self.thread_pool, self.remote = graph, selector, thread_pool, remote
         self.iteration = 0
-        self.run_state = RunState(graph, selector, thread_pool)
-        self._sweep, self._solvers = Sweep(graph), dict[str, BatchSolver]()
-        self._level, self._still = -np.inf, 0
+        self.state = RunState(graph, selector, thread_pool)
+        self.bounds, self._forward = BoundHistory(), ForwardPass(graph)
+        self.solver, self._checker = (GraphSolver(graph, thread_pool, remote, name) for name in ("train", "check"))
         self._work_since_sync = 0
         self._numbers_per_cut = 8 + max(node.dimension for node in graph.nodes)
         self.restart()
 
-    def new_solver(self, purpose: str = "check") -> BatchSolver:
-        """Cold solver, in place of the last ones for this purpose."""
-        old = self._solvers.get(purpose)
-        self._solvers[purpose] = (
-            old.cooled() if old else BatchSolver(self.graph, self.thread_pool, self.remote, purpose)
-        )
-        return self._solvers[purpose]
+    def checker(self) -> GraphSolver:
+        """Cold bases for an evaluation of the policy."""
+        self._checker.restart()
+        return self._checker
 
     def restart(self) -> None:
-        self.solver = self.new_solver("train")
+        self.solver.restart()
         self._work = self._cold_work = 0
 
     def sync(self, log: RunLog) -> pa.Table:
@@ -55,39 +53,34 @@ class Trainer:
         fill_pools(self.graph, active)
         return active
 
-    def step(self) -> tuple[float | None, dict[str, Any]]:
-        """Do an iteration. Returns its bound, as a cost, and its counts and times for the log."""
-        began, run_state = time.perf_counter(), self.run_state
-        run_state.seconds, run_state.work = 0.0, 0
-        iteration = Iteration(self.iteration + 1, self.graph, run_state, self.solver)
-        bound = iteration.run(self._sweep, perturb=self._still > 0 and self._still % _PERTURB_EVERY == 0)
-        self._note_bound(bound)
-        self.iteration += 1
+    def step(self) -> IterationRow:
+        """Do an iteration: the forward pass, the backward pass and the bound."""
+        began, state, number = time.perf_counter(), self.state, self.iteration + 1
+        state.seconds, state.work = 0.0, 0
+        trial_points = self._forward.run(number, self.solver, self.bounds.still)
+        forward_seconds = time.perf_counter() - began
+        backward = BackwardPass(number, self.solver, state.apply)
+        backward.run(trial_points)
+        self.bounds.add(cost := bound(self.graph, backward.solve_for_bounds))
+        self.iteration = number
         counters = self.solver.take_counters().tolist()
-        work = counters[WORK] + run_state.work
-        restart, synced = self._schedule(work, counters[COLD_WORK])
-        return bound, {
-            "iteration": self.iteration,
-            "lp_solves": counters[SOLVES],
-            "fallbacks": counters[FALLBACKS],
-            "refactorings": counters[REFACTORINGS],
-            "pivots": counters[PIVOTS],
-            "cuts": run_state.cuts,
-            "active_cuts": run_state.active,
-            "work": work,
-            "restart": restart,
-            "synced": synced,
-            "forward_seconds": iteration.forward_seconds,
-            "backward_seconds": time.perf_counter() - began - iteration.forward_seconds - run_state.seconds,
-            "selection_seconds": run_state.seconds,
-        }
-
-    def _note_bound(self, bound: float | None) -> None:
-        """Count the iterations since the bound last rose."""
-        if bound is None or bound - 1e-7 * abs(bound) > self._level:
-            self._level, self._still = self._level if bound is None else bound, 0
-        else:
-            self._still += 1
+        work = counters[WORK] + state.work
+        return IterationRow(
+            number,
+            self.graph.flip(cost),
+            self.graph.flip(self.bounds.best[-1]),
+            counters[SOLVES],
+            counters[FALLBACKS],
+            counters[REFACTORINGS],
+            counters[PIVOTS],
+            state.cuts,
+            state.active,
+            work,
+            *self._schedule(work, counters[COLD_WORK]),
+            forward_seconds,
+            time.perf_counter() - began - forward_seconds - state.seconds,
+            state.seconds,
+        )
 
     def _schedule(self, work: int, cold_work: int) -> tuple[bool, bool]:
         """Whether to restart now, and whether to sync too. The query grows with the log, so syncs thin out."""
@@ -96,10 +89,10 @@ class Trainer:
         self._work += work
         self._cold_work += cold_work
         self._work_since_sync += work
-        # Many paths mean many solver, and so threads that do a second's work in a fraction of one.
+        # Many paths mean many parts, and so threads that do a second's work in a fraction of one.
         spacing = RESTART_WORK * min(max(self.graph.settings.forward // 10, 1), 4)
         restart = self._work >= max(spacing, _RARITY * self._cold_work)
-        query_work = 20_000_000 + 100 * self._numbers_per_cut * self.run_state.cuts  # twice its cost, for rarer syncs
+        query_work = 20_000_000 + 100 * self._numbers_per_cut * self.state.cuts  # twice its cost, for rarer syncs
         synced = restart and self._work_since_sync >= _RARITY * query_work
         if synced:
             self._work_since_sync = 0
@@ -111,8 +104,7 @@ class Trainer:
         self._restore(log, iterations, max(int(restarts.max(initial=0)), self.graph.settings.selector_since))
         start = self.iteration
         while self.iteration < log.iteration:
-            _, row = self.step()
-            if row["cuts"] != iterations["cuts"][self.iteration - 1].as_py():
+            if self.step().cuts != iterations["cuts"][self.iteration - 1].as_py():
                 break
         if start == log.iteration or self._agrees_with(log, start):
             return True
@@ -120,21 +112,21 @@ class Trainer:
         return False
 
     def _restore(self, log: RunLog, iterations: pa.Table, at: int) -> None:
-        self.iteration, self.run_state = at, RunState(self.graph, self.selector, self.thread_pool)
+        self.iteration, self.state = at, RunState(self.graph, self.selector, self.thread_pool)
         self.restart()
         active = self.sync(log)
-        self.run_state.restore(log, at)
+        self.state.restore(log, at)
         if at and at == self.graph.settings.selector_since:
-            self.run_state.switch_selector(at + 1, active)
-        self._level, self._still = -np.inf, 0
-        for bound in iterations["bound"][:at].to_pylist():
-            self._note_bound(None if bound is None else self.graph.problem.sign * bound)
+            self.state.switch_selector(at + 1, active)
+        self.bounds = BoundHistory()
+        for logged in iterations["bound"][:at].to_pylist():
+            self.bounds.add(self.graph.flip(logged))
         syncs = np.flatnonzero(iterations["synced"].to_numpy()[:at])
         self._work_since_sync = int(iterations["work"].to_numpy()[syncs.max(initial=-1) + 1 : at].sum())
 
     def _agrees_with(self, log: RunLog, start: int) -> bool:
         """Whether the cuts, points and decisions just computed again are the log's, bit for bit."""
-        computed, problem = self.run_state.take_tables(log.iteration), self.graph.problem
+        computed, problem = self.state.take_tables(log.iteration), self.graph.problem
         logged = {name: log.read(name, after=start) for name in ("cuts", "trial_points", "selections")}
         if any(len(computed.get(name, ())) != len(table) for name, table in logged.items()):
             return False

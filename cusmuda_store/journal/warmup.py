@@ -8,14 +8,14 @@ import numpy as np
 from numba.core import event
 
 from cusmuda_store.journal.state import RunState
-from cusmuda_store.method.chain import Sweep
+from cusmuda_store.method.backward import BackwardPass
+from cusmuda_store.method.forward import ForwardPass
 from cusmuda_store.method.graph import PolicyGraph
-from cusmuda_store.method.passes import Iteration
 from cusmuda_store.method.settings import Settings
+from cusmuda_store.method.solver import GraphSolver
 from cusmuda_store.model.draft import SubproblemDraft
 from cusmuda_store.model.problem import Node, Problem, assemble
 from cusmuda_store.selection.selectors import Selector, parse_selector
-from cusmuda_store.workers.batches import BatchSolver
 from cusmuda_store.workers.threads import ThreadPool
 
 _loaded: set[tuple[str, str]] = set()
@@ -26,7 +26,8 @@ def load_kernels(selector: Selector, engine: str) -> None:
     if (selector.kind, engine) not in _loaded:
         graph, thread_pool = PolicyGraph(_toy(), Settings(engine=engine, forward=2)), ThreadPool()
         run_state = RunState(graph, selector, thread_pool)
-        Iteration(1, graph, run_state, BatchSolver(graph, thread_pool)).run(Sweep(graph))
+        solver = GraphSolver(graph, thread_pool)
+        BackwardPass(1, solver, run_state.apply).run(ForwardPass(graph).run(1, solver))
         run_state.take_tables(1)
         graph.pools[-1].insert(np.zeros(9, np.int64), np.arange(2, 11), np.arange(18.0).reshape(9, 2))
         _loaded.add((selector.kind, engine))

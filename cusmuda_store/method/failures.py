@@ -37,8 +37,12 @@ def unsolved(node: PolicyNode, state: Floats, realization: int | None, cause: st
     return SolveError(f"The LP of {failed}, could not be solved: {cause}. {advice}", [failed])
 
 
-def infeasible(culprits: list[FailedLp]) -> InfeasibleError:
-    """The first failed shows the conflict at its source, and the last has no way left to avoid it."""
+def infeasible(failed: FailedLp) -> InfeasibleError:
+    """`failed` has no way left to avoid a conflict. Its source is the LP behind the newest feasibility cuts."""
+    source = failed
+    while known := [child.last_infeasible for child in source.node.branches.children if child.last_infeasible]:
+        _, source = max(known, key=lambda conflict: conflict[0])
+    culprits = [failed] if source is failed else [source, failed]
     message = f"The problem is infeasible: there is no solution at {culprits[0]}."
     if len(culprits) > 1:
         message += f" No decision avoids every such state at {culprits[-1]}."
@@ -51,7 +55,7 @@ def unbounded(failed: FailedLp) -> UnboundedError:
 
 
 def explain(error: SolveError, folder: Path) -> str:
-    """The error's message, with the rows in conflict. The culprits' LPs are written to `folder`."""
+    """The error's message, with the rows in conflict. The failed LPs are written to `folder`."""
     from cusmuda_store.lp.diagnosis import Diagnosis
 
     lines = [str(error)]

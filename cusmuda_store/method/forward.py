@@ -1,4 +1,4 @@
-"""The forward pass: follow sampled paths through the graph under the present cuts."""
+"""The forward pass, the paper's Step 2: follow sampled paths through the graph under the present cuts."""
 
 import heapq
 from collections.abc import Iterator
@@ -7,11 +7,54 @@ from typing import NamedTuple
 import numpy as np
 
 from cusmuda_store.arrays import Floats, Ints
-from cusmuda_store.lp.answers import BOXED, OPTIMAL, UNBOUNDED, Answers
+from cusmuda_store.lp.answers import BOXED, OPTIMAL, SLOPE, UNBOUNDED, Answers
 from cusmuda_store.method.failures import FailedLp, unbounded
-from cusmuda_store.method.graph import Branches, PolicyNode
-from cusmuda_store.method.sampling import Sampler
-from cusmuda_store.workers.batches import BatchSolver
+from cusmuda_store.method.graph import Branches, PolicyGraph, PolicyNode
+from cusmuda_store.method.sampling import TRAINING, Sampler
+from cusmuda_store.method.solver import GraphSolver
+
+Departure = tuple[Branches, Floats]  # where a node leads, and the states that leave it
+
+_PERTURB_EVERY = 8  # iterations, while the bound stands still
+
+
+class ForwardPass:
+    """`chain` holds the nodes that every path begins with, as far as one call of the kernel can solve them."""
+
+    def __init__(self, graph: PolicyGraph) -> None:
+        self.graph, self.chain, children = graph, list[PolicyNode](), graph.root.children
+        while len(children) == 1 and children[0].lp.uses_kernel and children[0].branches.children:
+            self.chain.append(children[0])
+            children = children[0].branches.children
+        count, self._positions = graph.settings.forward, tuple(node.position for node in self.chain)
+        self._start = np.repeat(graph.initial_state, count, axis=0)
+        self._cumulative = np.full((len(self.chain), max((v.realizations for v in self.chain), default=0)), np.inf)
+        self._leaving = []
+        for step, node in enumerate(self.chain):
+            self._cumulative[step, : node.realizations - 1] = node.cumulative[:-1]
+            columns = slice(SLOPE + node.dimension, node.lp.answer_width())
+            self._leaving.append((slice(step * count, (step + 1) * count), columns))
+
+    def run(self, iteration: int, solver: GraphSolver, still: int = 0) -> list[Departure]:
+        """The trial points of an iteration. While the bound stands `still`, some passes break ties at random."""
+        sampler = Sampler(self.graph.settings.seed, TRAINING, iteration)
+        perturb, departures = still > 0 and still % _PERTURB_EVERY == 0, []
+        if self.chain and not perturb:
+            tasks = sampler.realizations_along(1, np.arange(len(self._start)), self._cumulative)
+            table, solved = solver.solve_along(self._positions, self._start, tasks, self.graph.widest_answer)
+            steps = zip(self.chain[:solved], self._leaving, strict=False)
+            departures = [(node.branches, table[block].copy()) for node, block in steps]
+        branches, states = departures[-1] if departures else (self.graph.root, self._start)
+        return departures + walk(solver, sampler, branches, len(departures), states, perturb)
+
+
+def walk(
+    solver: GraphSolver, sampler: Sampler, branches: Branches, stage: int, states: Floats, perturb: bool = False
+) -> list[Departure]:
+    """The states in which sampled paths leave each node that they visit."""
+    paths = np.arange(len(states))
+    steps = follow_paths(solver, sampler, branches, stage, paths, states, to_the_end=False, perturb=perturb)
+    return [(step.node.branches, step.leaving) for step in steps if len(step.leaving)]
 
 
 class Step(NamedTuple):
@@ -27,7 +70,7 @@ class Step(NamedTuple):
 
 
 def follow_paths(
-    solver: BatchSolver,
+    solver: GraphSolver,
     sampler: Sampler,
     branches: Branches,
     stage: int,

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
+from itertools import count
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +15,10 @@ from cusmuda_store.lp.pool import CutPool
 from cusmuda_store.lp.program import Future
 from cusmuda_store.lp.scaling import scale_problem
 from cusmuda_store.lp.solver import NodeLp, kernel_limit
-from cusmuda_store.method.ordering import nearest_order
 from cusmuda_store.method.settings import Settings
 from cusmuda_store.model.problem import Node, Problem
 from cusmuda_store.model.risk import parse_risk
+from cusmuda_store.workers.ordering import nearest_order
 
 _CACHED_TASKS = 8
 _MOST_THETAS = 100_000  # a single LP with more takes minutes
@@ -59,6 +61,7 @@ class PolicyNode(Node):
     def __init__(self, node: Node, position: int, stage: int, multicut: bool, floor: float) -> None:
         super().__init__(*(getattr(node, field.name) for field in fields(Node)))
         self.position, self.stage, self.multicut, self.floor = position, stage, multicut, floor
+        self.last_infeasible: tuple[int, Any] | None = None  # when, and the `FailedLp`
         self._tasks: dict[int, Ints] = {}
 
     @cached_property
@@ -83,7 +86,7 @@ class PolicyNode(Node):
         return not len(self._floorless) or 0 not in self.lp.pool.cuts.counts[self._floorless].tolist()
 
     @property
-    def bare(self) -> bool:
+    def lacks_cuts(self) -> bool:
         """Whether this node's own value has neither a cut nor a floor yet."""
         return self.floor == -np.inf and not self.pool.cuts.counts[self.first : self.first + self.functions].all()
 
@@ -121,7 +124,7 @@ def multicut_nodes(problem: Problem, settings: Settings) -> set[str]:
 
 
 class PolicyGraph:
-    """The nodes, and through their pools the present approximation of every cost-to-go."""
+    """The nodes of a problem, and through their pools the present approximation of every cost-to-go."""
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem, self.settings, self.risk = problem, settings, parse_risk(settings.risk)
@@ -131,6 +134,7 @@ class PolicyGraph:
             for position, node in enumerate(problem.nodes)
         ]
         self.pools = [_share_pool(family) for family in self._families()]
+        self.count_infeasible = count().__next__
         self.root = self._branches(problem.first)
         self.initial_state = np.array([list(problem.initial_state.values())], dtype=float)
         scales, no_cuts = scale_problem(problem), CutPool(0, 0)
@@ -153,6 +157,10 @@ class PolicyGraph:
     @cached_property
     def widest_answer(self) -> int:
         return max(node.lp.answer_width() for node in self.nodes)
+
+    def flip(self, value: float | None) -> float | None:
+        """Turn a cost into the problem's own sense, or back. An infinite one is no value."""
+        return None if value is None or abs(value) == np.inf else self.problem.sign * value + 0.0
 
     def __getitem__(self, name: str) -> PolicyNode:
         return self.nodes[self.problem.index[name]]

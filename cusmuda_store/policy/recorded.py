@@ -12,8 +12,8 @@ from cusmuda_store.lp.answers import INFEASIBLE, UNBOUNDED, Answers
 from cusmuda_store.method.failures import FailedLp, listing, unbounded
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
 from cusmuda_store.method.settings import Settings
+from cusmuda_store.method.solver import GraphSolver
 from cusmuda_store.store.log import RunLog
-from cusmuda_store.workers.batches import BatchSolver
 from cusmuda_store.workers.threads import ThreadPool
 
 BOXED_NOTE = "The cuts so far leave a decision unbounded, so an arbitrary limit was put on its state. Solve for longer."
@@ -44,7 +44,7 @@ def run_notes(log: RunLog) -> list[str]:
 def solve_one(graph: PolicyGraph, node: PolicyNode, state: Floats, noise: Floats) -> Answers:
     """The decision at one state and noise. It starts cold, so that ties never depend on earlier calls."""
     tasks = np.zeros((1, 3), np.int64)
-    answers, _ = BatchSolver(graph, ThreadPool()).solve(
+    answers, _ = GraphSolver(graph, ThreadPool()).solve(
         node, np.array([state]), tasks, noises=np.array([noise]), details=True
     )
     failed = FailedLp(node, state, None)

@@ -11,8 +11,8 @@ from cusmuda_store.method.failures import FailedLp, unbounded
 from cusmuda_store.method.forward import follow_paths
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
 from cusmuda_store.method.sampling import SIMULATING, Sampler
+from cusmuda_store.method.solver import GraphSolver
 from cusmuda_store.model.paths import Paths, steps_by_node
-from cusmuda_store.workers.batches import BatchSolver
 from cusmuda_store.workers.threads import ThreadPool
 
 _NUMBERS_AT_ONCE = 3_000_000
@@ -54,7 +54,7 @@ def simulate_slices(
     graph: PolicyGraph, thread_pool: ThreadPool, source: Sample | Paths, details: bool
 ) -> Iterator[Slice]:
     """`details` asks for the variables and multipliers too. Slices depend on the problem's size alone."""
-    solver, size = BatchSolver(graph, thread_pool), _paths_at_once(graph)
+    solver, size = GraphSolver(graph, thread_pool), _paths_at_once(graph)
     for start in range(0, source.total, size):
         paths = range(start, min(start + size, source.total))
         if isinstance(source, Sample):
@@ -78,7 +78,7 @@ def _paths_at_once(graph: PolicyGraph) -> int:
     return min(max(_NUMBERS_AT_ONCE // sum(widest.values()), 1), _MOST_PATHS_AT_ONCE)
 
 
-def _sampled_visits(solver: BatchSolver, seed: int, paths: range, details: bool) -> Iterator[Visits]:
+def _sampled_visits(solver: GraphSolver, seed: int, paths: range, details: bool) -> Iterator[Visits]:
     graph, sampler = solver.graph, Sampler(seed, SIMULATING, 0)
     states = np.repeat(graph.initial_state, len(paths), axis=0)
     for step in follow_paths(
@@ -88,7 +88,7 @@ def _sampled_visits(solver: BatchSolver, seed: int, paths: range, details: bool)
         yield Visits(step.node, step.paths, step.realizations, noise, step.entering, step.answers, np.empty(0))
 
 
-def _given_visits(solver: BatchSolver, given: Paths, paths: range, details: bool) -> Iterator[Visits]:
+def _given_visits(solver: GraphSolver, given: Paths, paths: range, details: bool) -> Iterator[Visits]:
     graph, (first, end) = solver.graph, np.searchsorted(given.path, [paths.start, paths.stop])
     states = np.zeros((len(paths), max(node.dimension for node in graph.nodes)))
     states[:, : graph.initial_state.shape[1]] = graph.initial_state

@@ -1,67 +1,24 @@
-"""Share the parts among MPI ranks. Rank 0 runs the loop and alone writes; the others only solve LPs for it.
+"""Share the parts of each batch among MPI ranks. Rank 0 leads, and the others follow its orders.
 
 Part i always belongs to rank i mod size, so its warm bases see the same LPs as in a single process. A batch may last
 under a millisecond, so it takes one order and one reply, and arrays travel as plain bytes.
 """
 
-import os
 import signal
 import traceback
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from cusmuda_store.arrays import Floats
-from cusmuda_store.errors import CusmudaError, InputError, StoreError
-from cusmuda_store.journal.runs import Ending, Workers
-from cusmuda_store.journal.warmup import load_kernels
+from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.lp.pool import CutPool
-from cusmuda_store.lp.solver import UnsolvedLp
-from cusmuda_store.method.graph import PolicyGraph, PolicyNode
-from cusmuda_store.selection.selectors import parse_selector
-from cusmuda_store.store.commands import resume_command
+from cusmuda_store.lp.solver import NodeLp, UnsolvedLp
 from cusmuda_store.workers.batches import Batch, BatchSolver
 from cusmuda_store.workers.replica import PoolReplica
 from cusmuda_store.workers.replies import FAILED_ROW, HEAD, OUTCOME, move_answers
-from cusmuda_store.workers.threads import ThreadPool, usable_threads
+from cusmuda_store.workers.threads import ThreadPool
 from cusmuda_store.workers.world import World
-
-
-def on_cluster(lead: Callable[[Workers], Ending], workers: Workers) -> Ending:
-    """Call `lead` on rank 0 while the other ranks serve it. All ranks return or raise alike."""
-    world = World()
-    share = (os.cpu_count() or 1) // world.neighbours()
-    threads = workers.threads or max(1, min(usable_threads(None), share))
-    if world.size == 1:
-        return lead(replace(workers, threads=threads))
-    outcome = _follow(world, threads) if world.rank else _lead(world, lead, replace(workers, threads=threads))
-    if isinstance(outcome, BaseException):
-        raise outcome
-    return outcome
-
-
-def _lead(world: World, lead: Callable[[Workers], Ending], workers: Workers) -> Ending | BaseException:
-    leader = Leader(world)
-    try:
-        outcome: Ending | BaseException = lead(replace(workers, cluster=leader.share))
-    except BaseException as error:
-        outcome = error
-    if leader.talking:  # cut short, so the others cannot be told in good order
-        if isinstance(outcome, Ending):
-            command = resume_command(outcome.folder)
-            workers.watcher.note(f"Stopped at once, and what was committed is safe. To go on:\n  {command}")
-        else:
-            traceback.print_exception(outcome)
-        world.abort(130 if isinstance(outcome, Ending | KeyboardInterrupt) else 1)
-    world.order(("end", outcome if isinstance(outcome, Ending) else _portable(outcome)))
-    return outcome
-
-
-def _portable(error: BaseException) -> BaseException:
-    kind = next((kind for kind in (InputError, StoreError, KeyboardInterrupt) if isinstance(error, kind)), CusmudaError)
-    return kind(str(error))
 
 
 class Leader:
@@ -69,63 +26,61 @@ class Leader:
 
     def __init__(self, world: World) -> None:
         self.world, self.talking = world, False
-        self._replicas: dict[CutPool, PoolReplica] = {}
-        self._lanes: dict[str, BatchSolver] = {}
+        self._replicas = _Replicas()
+        self._sent_tasks: dict[tuple[int, int], Ints] = {}
 
-    def share(self, graph: PolicyGraph) -> "Leader":
-        """Give the others the problem, and wait until they are ready."""
+    def share(self, make_lps: Callable[[], Sequence[NodeLp]]) -> Self:
+        """Let the others make their own copies of the LPs, and wait until they are ready."""
         _load_compiled_code()
-        self._replicas = _replicas_of(graph)
-        self.talking = True
-        self.world.order(("graph", (graph.problem, graph.settings)))
+        self._replicas, self._sent_tasks, self.talking = _Replicas(), {}, True
+        self.world.order(("lps", make_lps))
         for rank in range(1, self.world.size):
             self.world.reply_of(rank, np.zeros(1))
         self.talking = False
         return self
 
-    def run(self, parts: BatchSolver, batch: Batch, table: Floats) -> bool:
-        self._order(parts, [parts.graph.nodes[batch.position]], batch, along=False)
-        try:
-            optimal = parts.run(batch, table, 0, self.world.size)
-        except UnsolvedLp:
-            self._collect(parts, 1, batch, table)
-            raise
-        return all(self._collect(parts, 1, batch, table)) and optimal
+    def end(self, outcome: object) -> None:
+        self.world.order(("end", outcome))
 
-    def run_along(self, parts: BatchSolver, chain: Sequence[PolicyNode], batch: Batch, table: Floats) -> int:
-        self._order(parts, chain, batch, along=True)
-        stop = parts.run_along(chain, batch, table, 0, self.world.size)
-        return int(min(stop, *self._collect(parts, len(chain), batch, table)))
-
-    def _order(self, parts: BatchSolver, chain: Sequence[PolicyNode], batch: Batch, along: bool) -> None:
-        cold, self._lanes[parts.purpose] = self._lanes.get(parts.purpose) is not parts, parts
-        changes = {node.position: self._replicas[node.lp.pool].changes() for node in chain}
+    def run(self, solver: BatchSolver, batch: Batch, table: Floats, along: bool) -> int:
+        changes = [self._replicas[solver.lps[position].pool].changes() for position in batch.positions]
+        key = (batch.positions[0], len(batch.states))
+        # A backward pass repeats its list of tasks, which is then left out.
+        tasks, self._sent_tasks[key] = None if self._sent_tasks.get(key) is batch.tasks else batch.tasks, batch.tasks
+        packed = (batch.positions, batch.states.shape, bytearray(batch.states), batch.noises, tasks, *batch[4:])
         self.talking = True
-        self.world.order(("batch", (parts.purpose, cold, along, changes, _packed(batch, parts.graph))))
+        self.world.order(("batch", (solver.name, solver.restarts, along, changes, packed)))
+        try:
+            result = solver.run(batch, table, along, 0, self.world.size)
+        except UnsolvedLp:
+            self._collect(solver, batch, table)
+            raise
+        return int(min(result, *self._collect(solver, batch, table)))
 
-    def _collect(self, parts: BatchSolver, stages: int, batch: Batch, table: Floats) -> list[float]:
-        """Put the others' answers into the table, and return their outcomes."""
-        world, reply, outcomes, failures = self.world, np.empty(HEAD + table.size), [], []
+    def _collect(self, solver: BatchSolver, batch: Batch, table: Floats) -> list[float]:
+        """Put the others' answers into the table, and return their results."""
+        world, reply, results, failures = self.world, np.empty(HEAD + table.size), [], []
         for rank in range(1, min(world.size, batch.parts)):
             world.reply_of(rank, reply)
-            move_answers(batch.tasks, stages, batch.parts, rank, world.size, table, parts.counters, reply, False)
-            outcomes.append(reply[OUTCOME])
+            share = (len(batch.positions), batch.parts, rank, world.size)
+            move_answers(batch.tasks, *share, table, solver.counters, reply, False)
+            results.append(reply[OUTCOME])
             if reply[FAILED_ROW] >= 0:
                 failures.append(UnsolvedLp(world.remark_of(rank), int(reply[FAILED_ROW])))
         self.talking = False
         if failures:
             raise failures[0]
-        return outcomes
+        return results
 
 
-def _follow(world: World, threads: int) -> Ending | BaseException:
-    # Rank 0 hears the same signals, and ends the job at a commit.
+def follow(world: World, threads: int) -> Any:
+    """Serve rank 0 until it ends, and return its outcome. It hears the same signals, and ends the job at a commit."""
     handlers = {kind: signal.signal(kind, signal.SIG_IGN) for kind in (signal.SIGINT, signal.SIGTERM)}
     try:
         with ThreadPool(threads) as thread_pool:
             kind, content = world.next_order()
-            while kind == "graph":
-                follower = Follower(world, PolicyGraph(*content), thread_pool)
+            while kind == "lps":
+                follower = Follower(world, content(), thread_pool)
                 world.reply(np.zeros(1))
                 while (order := world.next_order())[0] == "batch":
                     follower.answer(*order[1])
@@ -142,61 +97,49 @@ def _follow(world: World, threads: int) -> Ending | BaseException:
 class Follower:
     """The side of every other rank."""
 
-    def __init__(self, world: World, graph: PolicyGraph, thread_pool: ThreadPool) -> None:
-        self.world, self.graph, self.thread_pool = world, graph, thread_pool
-        load_kernels(parse_selector("none"), graph.settings.engine)
+    def __init__(self, world: World, lps: Sequence[NodeLp], thread_pool: ThreadPool) -> None:
+        self.world, self.lps, self.thread_pool = world, lps, thread_pool
         _load_compiled_code()
-        self._replicas = _replicas_of(graph)
-        self._lanes: dict[str, BatchSolver] = {}
+        self._replicas = _Replicas()
+        self._solvers: dict[str, BatchSolver] = {}
+        self._sent_tasks: dict[tuple[int, int], Ints] = {}
 
-    def answer(
-        self, purpose: str, cold: bool, along: bool, changes: dict[int, bytearray | None], packed: tuple[Any, ...]
-    ) -> None:
+    def answer(self, name: str, restarts: int, along: bool, changes: list[bytearray | None], packed: Any) -> None:
         """`changes` has an entry for each node of the batch, in turn."""
-        world, batch = self.world, _unpacked(packed, self.graph)
-        chain = [self.graph.nodes[position] for position in changes]
-        if cold:
-            old = self._lanes.get(purpose)
-            self._lanes[purpose] = old.cooled() if old else BatchSolver(self.graph, self.thread_pool, purpose=purpose)
-        for node in chain:
-            if (patch := changes[node.position]) is not None:
-                self._replicas[node.lp.pool].apply(patch)
+        positions, shape, states, noises, tasks, *rest = packed
+        if tasks is not None:
+            self._sent_tasks[positions[0], shape[0]] = tasks
+        world, tasks = self.world, self._sent_tasks[positions[0], shape[0]]
+        batch = Batch(positions, np.ndarray(shape, float, states), noises, tasks, *rest)
+        if name not in self._solvers:
+            self._solvers[name] = BatchSolver(self.lps, 0, self.thread_pool)
+        if (solver := self._solvers[name]).restarts != restarts:
+            solver.restart()
+            solver.restarts = restarts
+        for position, patch in zip(positions, changes, strict=True):
+            if patch is not None:
+                self._replicas[self.lps[position].pool].apply(patch)
         if world.rank >= batch.parts:
             return
-        parts, table, failure = self._lanes[purpose], np.empty((len(batch.tasks), batch.width)), None
-        reply, share = np.empty(HEAD + table.size), (world.rank, world.size)
+        table, share, failure = np.empty((len(tasks), batch.width)), (world.rank, world.size), None
+        reply = np.empty(HEAD + table.size)
         try:
-            reply[OUTCOME] = parts.run_along(chain, batch, table, *share) if along else parts.run(batch, table, *share)
-            reply[FAILED_ROW] = -1
+            reply[OUTCOME], reply[FAILED_ROW] = solver.run(batch, table, along, *share), -1
         except UnsolvedLp as error:
             reply[FAILED_ROW], failure = error.row, error.message
-        length = move_answers(batch.tasks, len(chain), batch.parts, *share, table, parts.counters, reply, True)
+        length = move_answers(tasks, len(positions), batch.parts, *share, table, solver.counters, reply, True)
         world.reply(reply[:length])
         if failure is not None:
             world.send_remark(failure)
 
 
+class _Replicas(dict[CutPool, PoolReplica]):
+    def __missing__(self, pool: CutPool) -> PoolReplica:
+        return self.setdefault(pool, PoolReplica(pool))
+
+
 def _load_compiled_code() -> None:
-    """Before the run's clock starts."""
+    """Do so before the run's clock starts."""
     spare = CutPool(1, 0)
     PoolReplica(spare).apply(PoolReplica(spare).changes() or bytearray())
     move_answers(np.zeros((0, 3), np.int64), 1, 0, 0, 1, np.zeros((0, 0)), np.zeros(0, np.int64), np.zeros(HEAD), True)
-
-
-def _replicas_of(graph: PolicyGraph) -> dict[CutPool, PoolReplica]:
-    return {node.lp.pool: PoolReplica(node.lp.pool) for node in graph.nodes}
-
-
-def _packed(batch: Batch, graph: PolicyGraph) -> tuple[Any, ...]:
-    """The backward pass's tasks are left out, since every rank can make them."""
-    position, states, noises, tasks, *rest = batch
-    node, points = graph.nodes[position], len(states)
-    usual = len(tasks) == points * node.realizations and tasks is node.every_realization(points)
-    return position, points, bytearray(states), noises, None if usual else tasks, rest
-
-
-def _unpacked(packed: tuple[Any, ...], graph: PolicyGraph) -> Batch:
-    position, points, data, noises, tasks, rest = packed
-    node = graph.nodes[position]
-    states = np.ndarray((points, node.dimension), float, data)
-    return Batch(position, states, noises, node.every_realization(points) if tasks is None else tasks, *rest)

@@ -4,7 +4,7 @@ from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.compiled.jit import entry
 from cusmuda_store.lp.answers import COUNTERS
 
-# The outcome is what `BatchSolver.run` or `BatchSolver.run_along` returned.
+# The outcome is what `BatchSolver.run` returned.
 # The failed row is -1 unless an LP defeated HiGHS.
 OUTCOME, FAILED_ROW, HEAD = range(COUNTERS, COUNTERS + 3)
 
@@ -30,7 +30,7 @@ def move_answers(
     length, width, count = HEAD, table.shape[1], len(tasks) // stages
     for stage in range(stages):
         for part in range(rank, parts, ranks):
-            for task in range(count * part // parts, count * (part + 1) // parts):  # as in `Batch.share`
+            for task in range(count * part // parts, count * (part + 1) // parts):  # as in `Batch.tasks_of`
                 row = tasks[stage * count + task, 2]
                 if to_reply:
                     for column in range(width):

@@ -46,7 +46,7 @@ class ThreadPool:
             inbox.put(None)
             thread.join()
 
-    def rally(self, parts: int) -> None:
+    def wake(self, parts: int) -> None:
         """Call helpers to the queue for a batch of so many parts. One that comes late is not waited for."""
         self.queue[DISMISSED] = 0
         for helper in range(min(self.size, parts) - 1):

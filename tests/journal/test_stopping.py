@@ -45,7 +45,7 @@ def test_a_signal_pauses_and_the_printed_command_resumes(kind, expected, unbroke
 
 @pytest.mark.parametrize("moment", ["in a pass", "before a rename", "after a rename"])
 def test_a_second_ctrl_c_stops_at_once(moment, unbroken, tmp_path, monkeypatch):
-    owner, name = (RunState, "add_cuts") if moment == "in a pass" else (os, "replace")
+    owner, name = (RunState, "apply") if moment == "in a pass" else (os, "replace")
     original = getattr(owner, name)
 
     def interrupted(*arguments):

@@ -54,7 +54,7 @@ def alone(tmp_path_factory):
 def test_threads(method, threads, alone, tmp_path, monkeypatch):
     shared, run = [], BatchSolver.run
     monkeypatch.setattr(
-        BatchSolver, "run", lambda self, batch, *rest: shared.append(batch.solver) or run(self, batch, *rest)
+        BatchSolver, "run", lambda self, batch, *rest: shared.append(batch.parts) or run(self, batch, *rest)
     )
     assert_same(solve(tmp_path, method, threads=threads), alone[method])
     assert max(shared) >= threads

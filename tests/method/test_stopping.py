@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import cusmuda_store as cs
-from cusmuda_store.method import stopping
+from cusmuda_store.method.stopping import rule as stopping
 from cusmuda_store.model.examples.exact import inventory_solution
 
 

@@ -11,7 +11,7 @@ from cusmuda_store.method.distinct import distinct
 from cusmuda_store.method.forward import Step, follow_paths
 from cusmuda_store.method.graph import Branches, PolicyGraph, PolicyNode
 from cusmuda_store.method.sampling import Sampler
-from cusmuda_store.workers.batches import BatchSolver
+from cusmuda_store.method.solver import GraphSolver
 
 _WALKABLE_SOLVES = 3_000_000
 _WALKABLE_WORK = 10_000_000_000
@@ -42,7 +42,7 @@ class _Visit(NamedTuple):
     links: list[slice]  # where each child's arrivals from here lie among all of its arrivals
 
 
-def exact_cost(solver: BatchSolver) -> float | None:
+def exact_cost(solver: GraphSolver) -> float | None:
     """The policy's cost under the run's risk measure. None if the policy is infeasible in some scenario."""
     graph = solver.graph
     arrivals: dict[PolicyNode, list[Floats]] = {node: [] for node in graph.nodes}
@@ -74,7 +74,7 @@ def exact_cost(solver: BatchSolver) -> float | None:
     return float(future(graph.root, first_links)[0])
 
 
-def _decide_everywhere(solver: BatchSolver, node: PolicyNode, states: Floats) -> tuple[Floats, Floats]:
+def _decide_everywhere(solver: GraphSolver, node: PolicyNode, states: Floats) -> tuple[Floats, Floats]:
     """The stage's costs (states, realizations), and the outgoing states in that order if the node has successors."""
     costs, leaving = [], []
     for answers in _solve_in_pieces(solver, node, states):
@@ -84,7 +84,7 @@ def _decide_everywhere(solver: BatchSolver, node: PolicyNode, states: Floats) ->
     return np.concatenate(costs), np.concatenate(leaving) if leaving else states[:0]
 
 
-def _solve_in_pieces(solver: BatchSolver, node: PolicyNode, states: Floats) -> Iterator[Answers]:
+def _solve_in_pieces(solver: GraphSolver, node: PolicyNode, states: Floats) -> Iterator[Answers]:
     size = max(1, min(_NUMBERS_AT_ONCE // node.lp.answer_width(), 50_000) // node.realizations)
     for start in range(0, len(states), size):
         answers, optimal = solver.solve_all(node, states[start : start + size])
@@ -93,7 +93,7 @@ def _solve_in_pieces(solver: BatchSolver, node: PolicyNode, states: Floats) -> I
         yield answers
 
 
-def sampled_totals(solver: BatchSolver, sampler: Sampler, count: int, *, residuals: bool = False) -> Floats | None:
+def sampled_totals(solver: GraphSolver, sampler: Sampler, count: int, *, residuals: bool = False) -> Floats | None:
     """The discounted cost of each of `count` paths. None if the policy is infeasible on one.
 
     With `residuals`, each stage adds instead by how much one more backward step would raise its cost-to-go.
@@ -116,7 +116,7 @@ def sampled_totals(solver: BatchSolver, sampler: Sampler, count: int, *, residua
     return totals
 
 
-def _residuals(solver: BatchSolver, step: Step) -> Floats:
+def _residuals(solver: GraphSolver, step: Step) -> Floats:
     branches = step.node.branches
     if not branches.children:
         return np.zeros(len(step.paths))

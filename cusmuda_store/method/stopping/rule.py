@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cusmuda_store.lp.answers import SOLVES, WORK
-from cusmuda_store.method.evaluation import exact_cost, sampled_totals, walkable
 from cusmuda_store.method.graph import PolicyGraph
 from cusmuda_store.method.sampling import CHECKING, Sampler
 from cusmuda_store.method.settings import Limits
-from cusmuda_store.workers.batches import BatchSolver
+from cusmuda_store.method.solver import GraphSolver
+from cusmuda_store.method.stopping.evaluation import exact_cost, sampled_totals, walkable
 
 EXACT_GAP = 1e-5
 SAMPLED_GAP = 0.05
@@ -36,7 +36,7 @@ class Check(NamedTuple):
 
 
 class Stopping:
-    def __init__(self, graph: PolicyGraph, limits: Limits, new_solver: Callable[[], BatchSolver]) -> None:
+    def __init__(self, graph: PolicyGraph, limits: Limits, new_solver: Callable[[], GraphSolver]) -> None:
         self.graph, self.limits, self._new_solver = graph, limits, new_solver
         self._bounds: list[float] = [-math.inf]  # the best so far, by iteration
         self._work_since_check = self._check_work = 0

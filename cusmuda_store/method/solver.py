@@ -1,0 +1,65 @@
+"""Solve the LPs of the graph's nodes under their present cuts."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from cusmuda_store.arrays import Floats, Ints, plain
+from cusmuda_store.lp.answers import Answers
+from cusmuda_store.lp.solver import FIRST_BOX, NodeSolver, UnsolvedLp
+from cusmuda_store.method.failures import unsolved
+from cusmuda_store.method.graph import PolicyGraph, PolicyNode
+from cusmuda_store.workers.batches import BatchSolver, Remote
+from cusmuda_store.workers.threads import ThreadPool
+
+
+class GraphSolver(BatchSolver):
+    """One set of warm bases for a graph. Training and checks each have their own, so that checks change no cut."""
+
+    def __init__(self, graph: PolicyGraph, threads: ThreadPool, remote: Remote | None = None, name: str = "") -> None:
+        super().__init__([node.lp for node in graph.nodes], max(8, graph.settings.forward), threads, remote, name)
+        self.graph = graph
+        self._perturbed: dict[int, NodeSolver] = {}
+
+    def restart(self) -> None:
+        super().restart()
+        for solver in self._perturbed.values():
+            solver.forget()
+
+    def solve(
+        self,
+        node: PolicyNode,
+        states: Floats,
+        tasks: Ints,
+        *,
+        noises: Floats | None = None,
+        details: bool = False,
+        box: float = FIRST_BOX,
+    ) -> tuple[Answers, bool]:
+        """One row of answers for each task, a row of indices into (states, noises, answers); and if all are optimal."""
+        try:
+            table, optimal = self.solve_tasks(node.position, states, noises, tasks, node.lp.answer_width(details), box)
+        except UnsolvedLp as error:
+            state, noise, _ = tasks[np.flatnonzero(tasks[:, 2] == error.row)[0]]
+            raise unsolved(node, states[state], int(noise) if noises is None else None, error.message) from None
+        return Answers(table, *node.lp.answer_sizes), optimal
+
+    def solve_all(self, node: PolicyNode, states: Floats, box: float = FIRST_BOX) -> tuple[Answers, bool]:
+        """Solve every realization at each state. The answers are shaped (states, realizations, columns)."""
+        answers, optimal = self.solve(node, states, node.every_realization(len(states)), box=box)
+        return Answers(answers.table.reshape(len(states), node.realizations, -1), *answers[1:]), optimal
+
+    def solve_perturbed(
+        self, node: PolicyNode, states: Floats, realizations: Ints, perturbations: Floats
+    ) -> tuple[Answers, bool]:
+        """A decision at each state, with ties broken by its row of `perturbations`. The values are no bounds."""
+        lp, tasks = node.lp, np.repeat(np.arange(len(states))[:, None], 3, axis=1)
+        if node.position not in self._perturbed:
+            self._perturbed[node.position] = NodeSolver(lp.perturbed)
+        table, noises = np.empty((len(states), lp.answer_width())), np.hstack([lp.support[realizations], perturbations])
+        self.batches += 1
+        with suppress(UnsolvedLp):
+            if self._perturbed[node.position].solve(plain(states), noises, tasks, table, self.counters):
+                return Answers(table, *lp.answer_sizes), True
+        tasks[:, 1] = realizations  # only the LP itself may be called infeasible or unbounded
+        return self.solve(node, states, tasks)

@@ -1,0 +1,1 @@
+"""What the policy costs, and when a run may stop."""
