@@ -1,6 +1,7 @@
 """The errors that users see. The command line prints their message alone and exits with their status."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 
@@ -57,3 +58,12 @@ class Terminated(SystemExit):
     def __init__(self, run: Any) -> None:
         super().__init__(0)
         self.run = run
+
+
+@contextmanager
+def inside(place: object) -> Iterator[None]:
+    """Put a place before the message of any InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

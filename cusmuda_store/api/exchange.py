@@ -13,12 +13,11 @@ import pyarrow.parquet as pq
 from cusmuda_store.api.outputs import check_output
 from cusmuda_store.api.run import DEFAULT_STORE, PathLike, Run, RunLike, folder_of
 from cusmuda_store.arrays import Floats
-from cusmuda_store.errors import InputError
+from cusmuda_store.errors import InputError, inside
 from cusmuda_store.formats.sddp_jl.cuts import read_sddp_cuts, write_sddp_cuts
 from cusmuda_store.formats.tables.cuts import cut_table, read_cut_table, write_csv
 from cusmuda_store.formats.text.columns import read_columns
 from cusmuda_store.formats.text.decoding import read_start
-from cusmuda_store.formats.text.json_document import inside
 from cusmuda_store.formats.text.writing import replacing
 from cusmuda_store.journal.imports import cut_set, imported_rows, needs_multicut
 from cusmuda_store.method.graph import PolicyGraph

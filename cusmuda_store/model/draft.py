@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from cusmuda_store.errors import InputError
+from cusmuda_store.model.names import take_name
 from cusmuda_store.model.subproblem import INFINITE, Subproblem, part_starts
 
 LARGEST_COEFFICIENT = 1e15
@@ -150,12 +151,10 @@ class SubproblemDraft:
 
 
 def _distinct_names(names: Sequence[str]) -> tuple[str, ...]:
-    given, chosen = set(names), dict[str, None]()
+    taken, chosen = set(names), dict[str, None]()
     for number, name in enumerate(names, start=1):
         if not name or name in chosen:
-            name = f"{name or 'row'}_{number}"
-            while name in given or name in chosen:
-                name += "_"
+            name = take_name(f"{name or 'row'}_{number}", taken)
         chosen[name] = None
     return tuple(chosen)
 

@@ -28,7 +28,7 @@ def merge_nodes(problem: Problem) -> Problem:
     the same under any nested risk measure. A merged node has the name of its first member.
     """
     graph = _Graph(problem)
-    while graph.sweep():
+    while graph.merge_once():
         pass
     if not graph.merged_into:
         return problem
@@ -76,7 +76,7 @@ class _Graph:
         self.program = {node.name: digests[node.subproblem] for node in problem.nodes}
         self.merged_into: dict[str, str] = {}
 
-    def sweep(self) -> bool:
+    def merge_once(self) -> bool:
         """Merge from the last stage to the first, and tell whether anything did."""
         before, layers = len(self.nodes), defaultdict(list)
         for name in self.nodes:
@@ -98,14 +98,14 @@ class _Graph:
         return Visit(name, noise)
 
     def _merge_alike(self, names: Sequence[str]) -> None:
-        # Either kind of merge can spoil the other. Pooling siblings first leaves each parent a single successor.
+        # Either kind of merge can spoil the other. Merging siblings first leaves each parent a single successor.
         for siblings in _classes((name, *self._past(name)) for name in names):
             if len(siblings) > 1:
-                self._pool(siblings)
+                self._merge_siblings(siblings)
         left = [name for name in names if name in self.nodes]
         if len(left) > 1:
             for copies in _classes((name, *self._noise(name)) for name in left):
-                self._absorb(copies)
+                self._redirect(copies)
 
     def _future(self, name: str) -> tuple[Hashable, Floats]:
         successors = sorted(self.successors[name].items())
@@ -120,15 +120,15 @@ class _Graph:
         rows, group = np.unique(_row_keys(self.nodes[name].support), return_inverse=True)
         return rows.tobytes(), np.bincount(group, self.nodes[name].probabilities).astype(float)
 
-    def _pool(self, names: Sequence[str]) -> None:
+    def _merge_siblings(self, names: Sequence[str]) -> None:
         nodes = [self.nodes[name] for name in names]
         weights = np.concatenate([node.probabilities * sum(self.parents[node.name].values()) for node in nodes])
         support = np.concatenate([node.support for node in nodes])
         probabilities, support = distinct_realizations(weights / weights.sum(), support)
         self.nodes[names[0]] = Node(names[0], nodes[0].subproblem, probabilities, support)
-        self._absorb(names)
+        self._redirect(names)
 
-    def _absorb(self, names: Sequence[str]) -> None:
+    def _redirect(self, names: Sequence[str]) -> None:
         """Send every edge into these nodes to the first, and drop the others."""
         kept = names[0]
         for name in names[1:]:
@@ -154,8 +154,8 @@ def _classes(items: Iterable[tuple[str, Hashable, Floats]]) -> list[list[str]]:
     for name, key, probabilities in items:
         # Single precision sorts the candidates into buckets. To miss a merge at a bucket's edge does no harm.
         known = by_key[key, probabilities.astype(np.float32).tobytes()]
-        for leader, group in known[:_MOST_COMPARISONS]:
-            if (np.abs(leader - probabilities) <= ROUNDING * leader).all():
+        for first, group in known[:_MOST_COMPARISONS]:
+            if (np.abs(first - probabilities) <= ROUNDING * first).all():
                 group.append(name)
                 break
         else:

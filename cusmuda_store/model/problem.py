@@ -115,12 +115,16 @@ def assemble(
     _check_states("the root", tuple(initial_state), first, by_name)
     for node in ordered:
         _check_states(f"node {node.name!r}", node.subproblem.outgoing, node.successors, by_name)
-    worst = max(sums, key=lambda total: abs(total - 1), default=1.0)
-    if abs(worst - 1) > 1e-9:
-        notes = [*notes, f"Probabilities that sum to {worst:.10g} were normalised."]
+    notes = [*notes, *normalisation_notes(sums)]
     state_values = {state: float(value) for state, value in initial_state.items()}
     scenarios = tuple(tuple(scenario) for scenario in validation_scenarios)
     return Problem(name, sense, state_values, first, ordered, tuple(dict.fromkeys(notes)), scenarios, source_sha256)
+
+
+def normalisation_notes(sums: Iterable[float]) -> list[str]:
+    """A note on the sum of probabilities that was furthest from 1, unless that is mere rounding."""
+    worst = max(sums, key=lambda total: abs(total - 1), default=1.0)
+    return [f"Probabilities that sum to {worst:.10g} were normalised."] if abs(worst - 1) > 1e-9 else []
 
 
 def _checked(node: Node, known: Mapping[str, Node], sums: list[float]) -> Node:

@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from cusmuda_store.errors import InputError
+from cusmuda_store.errors import InputError, inside
 from cusmuda_store.model.draft import Number, Random, SubproblemDraft
+from cusmuda_store.model.names import take_name
 from cusmuda_store.model.subproblem import Subproblem
 
 MOST_STATES = 2_000_000
@@ -67,14 +68,12 @@ def split_stages(
     incoming: dict[str, str] = {}
     for number, stage in enumerate(plan):
         outgoing = _state_names(stage.outgoing, columns)
-        try:
+        with inside(f"stage {number + 1}"):
             draft, leaving = _draft(number, stage, columns, incoming, outgoing, known_at)
             draft.offset = (offsets or {}).get(number, 0.0)
             used = dict.fromkeys(_random_variables(draft))
             draft.random_variables = tuple(sorted(used, key=lambda name: order.get(name, len(order))))
             subproblems.append(draft.finish(leaving))
-        except InputError as error:
-            raise InputError(f"stage {number + 1}: {error}") from None
         incoming = outgoing
     return subproblems
 
@@ -134,8 +133,8 @@ def _draft(
 ) -> tuple[SubproblemDraft, dict[str, str]]:
     """The stage's draft, and the variable that each state leaves through. States are given by their column's key."""
     taken: set[str] = set()
-    names = {key: _fresh(columns[key].label or key, taken) for key in stage.columns}
-    names |= {key: _fresh(f"{state}_in", taken) for key, state in incoming.items()}
+    names = {key: take_name(columns[key].label or key, taken) for key in stage.columns}
+    names |= {key: take_name(f"{state}_in", taken) for key, state in incoming.items()}
     draft = SubproblemDraft({state: names[key] for key, state in incoming.items()})
     for key in stage.columns:
         column = columns[key]
@@ -154,17 +153,10 @@ def _draft(
             leaving[state] = names[key]
             continue
         # The copy is free, as its bounds held where the column was decided.
-        leaving[state] = _fresh(f"{state}_out", taken)
+        leaving[state] = take_name(f"{state}_out", taken)
         draft.add_variable(leaving[state])
         draft.add_constraint(f"{state}_kept", [(leaving[state], 1.0), (names[key], -1.0)], 0.0, 0.0)
     return draft, leaving
-
-
-def _fresh(name: str, taken: set[str]) -> str:
-    while name in taken:
-        name += "_"
-    taken.add(name)
-    return name
 
 
 def _random_variables(draft: SubproblemDraft) -> Iterator[str]:

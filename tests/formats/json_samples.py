@@ -2,6 +2,8 @@
 
 import json
 
+from tests.shared import SHARED
+
 
 def save(folder, document, name="problem.sof.json"):
     path = folder / name
@@ -132,3 +134,11 @@ def lattice(after_a=0.5, after_b=0.5):
         "low": {"stage": 2, "state": {"d": 2}, "successors": {}},
         "high": {"stage": 2, "state": {"d": 6}, "successors": {}},
     }
+
+
+def corpus(form):
+    """The public problems of one format."""
+    manifest = json.loads((SHARED / "corpus/manifest.json").read_text(encoding="utf-8"))
+    entries = [entry for entry in manifest if entry["format"] == form]
+    assert entries
+    return entries

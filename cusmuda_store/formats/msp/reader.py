@@ -7,27 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cusmuda_store.errors import InputError
+from cusmuda_store.errors import InputError, inside
 from cusmuda_store.formats.msp.expressions import Expressions
 from cusmuda_store.formats.sof.reader import RELAXED
-from cusmuda_store.formats.text.json_document import (
-    Object,
-    expect,
-    inside,
-    load_json,
-    member,
-    numbers_by_name,
-    whole_number,
-)
+from cusmuda_store.formats.text.json_document import Object, expect, load_json, member, numbers_by_name, whole_number
 from cusmuda_store.model.building.chain import Step, chain
 from cusmuda_store.model.draft import Number, Random, add
 from cusmuda_store.model.merging import merge_nodes
-from cusmuda_store.model.problem import PROBABILITY_SLACK, Node, Problem, Sense, assemble
+from cusmuda_store.model.problem import PROBABILITY_SLACK, Node, Problem, Sense, assemble, normalisation_notes
 from cusmuda_store.model.staging import Column, Row, split_stages
 from cusmuda_store.model.subproblem import Subproblem
 
 
-class _Point(NamedTuple):
+class _LatticeNode(NamedTuple):
     """A node of the lattice. Its stage is as the files number it."""
 
     stage: int
@@ -40,8 +32,8 @@ def read_msp(problem_path: str | Path, lattice_path: str | Path, *, relax: bool 
     document, lattice_document = load_json(problem_path), load_json(lattice_path)
     with inside(lattice_path):
         lattice = _lattice(expect(lattice_document, dict, "the document"))
-    stages = range(min(point.stage for point in lattice.values()), max(point.stage for point in lattice.values()) + 1)
-    expressions = Expressions({name for point in lattice.values() for name in point.state})
+    stages = range(min(node.stage for node in lattice.values()), max(node.stage for node in lattice.values()) + 1)
+    expressions = Expressions({name for node in lattice.values() for name in node.state})
     with inside(problem_path):
         program = _Program(expect(document, dict, "the document"), stages, expressions, relax)
         name = member(document, "name", str, "") or Path(problem_path).name.split(".")[0]
@@ -51,7 +43,7 @@ def read_msp(problem_path: str | Path, lattice_path: str | Path, *, relax: bool 
     notes = [RELAXED] if program.relaxed else []
     with inside(lattice_path):
         nodes = _nodes(lattice, subproblems, expressions, notes)
-        first = [key for key, point in lattice.items() if point.stage == stages[0]]
+        first = [key for key, node in lattice.items() if node.stage == stages[0]]
         problem = merge_nodes(assemble(name, sense, {}, dict.fromkeys(first, 1 / len(first)), nodes, notes=notes))
     if len(problem.nodes) > length:
         return problem
@@ -59,45 +51,46 @@ def read_msp(problem_path: str | Path, lattice_path: str | Path, *, relax: bool 
     return chain(name, sense, {}, steps, problem.notes)
 
 
-def _lattice(document: Object) -> dict[str, _Point]:
+def _lattice(document: Object) -> dict[str, _LatticeNode]:
     if not document:
         raise InputError("the lattice has no node")
     lattice = {}
     for name, node in document.items():
         with inside(f"node {name!r}"):
             stage = whole_number(node, "stage")
-            lattice[name] = _Point(stage, numbers_by_name(node, "state"), numbers_by_name(node, "successors"))
-    last = max(point.stage for point in lattice.values())
-    for name, point in lattice.items():
-        if not point.successors and point.stage < last:
+            lattice[name] = _LatticeNode(stage, numbers_by_name(node, "state"), numbers_by_name(node, "successors"))
+    last = max(node.stage for node in lattice.values())
+    for name, node in lattice.items():
+        if not node.successors and node.stage < last:
             raise InputError(f"node {name!r} has no successors, but the lattice goes on to stage {last}")
-        for successor in point.successors:
+        for successor in node.successors:
             if successor not in lattice:
                 raise InputError(f"node {name!r} leads to the unknown node {successor!r}")
-            if lattice[successor].stage != point.stage + 1:
+            if lattice[successor].stage != node.stage + 1:
                 stage = lattice[successor].stage
-                raise InputError(f"node {name!r} of stage {point.stage} leads to node {successor!r} of stage {stage}")
+                raise InputError(f"node {name!r} of stage {node.stage} leads to node {successor!r} of stage {stage}")
     return lattice
 
 
 def _nodes(
-    lattice: Mapping[str, _Point], subproblems: Mapping[int, Subproblem], expressions: Expressions, notes: list[str]
+    lattice: Mapping[str, _LatticeNode],
+    subproblems: Mapping[int, Subproblem],
+    expressions: Expressions,
+    notes: list[str],
 ) -> list[Node]:
-    nodes, missing, worst = [], set[str](), 1.0
-    for name, point in lattice.items():
-        if point.stage not in subproblems:
+    nodes, missing, sums = [], set[str](), list[float]()
+    for name, node in lattice.items():
+        if node.stage not in subproblems:
             continue
-        successors = point.successors if point.stage + 1 in subproblems else {}
+        successors = node.successors if node.stage + 1 in subproblems else {}
         # The format has no discount, so what is short of 1 is rounding.
-        total = sum(successors.values()) if successors else 1.0
+        sums.append(total := sum(successors.values()) if successors else 1.0)
         if not abs(total - 1) <= PROBABILITY_SLACK:
             raise InputError(f"node {name!r}: the probabilities of the successors sum to {total:.10g}, not 1")
-        worst = max(worst, total, key=lambda value: abs(value - 1))
-        subproblem = subproblems[point.stage]
-        support = np.array([[expressions.value(key, point.state, missing) for key in subproblem.random_variables]])
+        subproblem = subproblems[node.stage]
+        support = np.array([[expressions.value(key, node.state, missing) for key in subproblem.random_variables]])
         nodes.append(Node(name, subproblem, np.ones(1), support, {key: p / total for key, p in successors.items()}))
-    if abs(worst - 1) > 1e-9:
-        notes.append(f"Probabilities that sum to {worst:.10g} were normalised.")
+    notes += normalisation_notes(sums)
     if missing:
         notes.append(f"Random variables such as {min(missing)!r} were taken as 0 at nodes that do not list them.")
     if len(nodes) < len(lattice):
@@ -164,7 +157,5 @@ class _Program:
     def _number(self, parent: Object, key: str) -> Number:
         if key not in parent:
             raise InputError(f"{key!r} is missing")
-        try:
+        with inside(repr(key)):
             return self.expressions.parse(parent[key])
-        except InputError as error:
-            raise InputError(f"{key!r}: {error}") from None

@@ -12,17 +12,9 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from cusmuda_store.arrays import Floats
-from cusmuda_store.errors import InputError
+from cusmuda_store.errors import InputError, inside
 from cusmuda_store.formats.text.decoding import PathLike
-from cusmuda_store.formats.text.json_document import (
-    Object,
-    expect,
-    inside,
-    load_json,
-    member,
-    numbers_by_name,
-    whole_number,
-)
+from cusmuda_store.formats.text.json_document import Object, expect, load_json, member, numbers_by_name, whole_number
 from cusmuda_store.model.cuts import CutList, CutSet
 from cusmuda_store.model.problem import Node, Problem
 from cusmuda_store.model.risk import Risk, parse_risk
@@ -127,8 +119,10 @@ def read_sddp_cuts(path: PathLike, problem: Problem) -> CutSet:
 
 
 def _read_entry(entry: Object, problem: Problem, name: str) -> Iterator[tuple[str, CutList]]:
-    single, multi, barriers = (member(entry, f"{kind}_cuts", list, []) for kind in ("single", "multi", "feasibility"))
-    if not (single or multi or barriers):
+    single, multi, feasibility_cuts = (
+        member(entry, f"{kind}_cuts", list, []) for kind in ("single", "multi", "feasibility")
+    )
+    if not (single or multi or feasibility_cuts):
         return
     node = _node(problem, name)
     states, found = node.subproblem.outgoing, dict[str, list[tuple[int, bool, list[float]]]]()
@@ -148,7 +142,7 @@ def _read_entry(entry: Object, problem: Problem, name: str) -> Iterator[tuple[st
                 raise InputError(f"the realization is {place}, but the node has {len(functions)} outcomes")
             successor, realization, _ = functions[place - 1]
             found.setdefault(successor, []).append((realization, False, _coefficients(cut, states)))
-    for number, cut in enumerate(barriers, start=1):
+    for number, cut in enumerate(feasibility_cuts, start=1):
         with inside(f"feasibility cut {number}"):
             if (successor := member(cut, "successor", str)) not in node.successors:
                 raise InputError(f"the node has no successor {successor!r}")

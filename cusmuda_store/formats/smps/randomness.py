@@ -6,17 +6,18 @@ import numpy as np
 
 from cusmuda_store.arrays import Floats
 from cusmuda_store.errors import InputError
+from cusmuda_store.formats.smps.distributions import MOST_NUMBERS, Continuous, Distribution, discrete, normalised
 from cusmuda_store.formats.smps.entries import NO_BOUND, Entry, core_value
-from cusmuda_store.formats.smps.laws import MOST_NUMBERS, Continuous, Law, discrete, normalised
 from cusmuda_store.formats.smps.stoch import Block, Stoch, entries_of
 from cusmuda_store.formats.smps.tree import Tree
+from cusmuda_store.model.problem import normalisation_notes
 
 
 class Randomness:
-    """Independent `laws` and perhaps a `tree`, over the entries of `known_at`.
+    """Independent `distributions` and perhaps a `tree`, over the entries of `known_at`.
 
     `constants` are entries that blocks or scenarios list, but with the same value throughout: a solver does better
-    without them. `extremes` has the least and the greatest value of each entry whose law is discrete.
+    without them. `extremes` has the least and the greatest value of each entry whose distribution is discrete.
     """
 
     def __init__(self, stoch: Stoch) -> None:
@@ -31,7 +32,8 @@ class Randomness:
             for block in stoch.blocks.values()
         ]
         self.row_stages = self._stage_rows([*in_scenarios, *(entry for _, entries in in_blocks for entry in entries)])
-        self.laws = [law for block, entries in in_blocks if entries and (law := self._law(block, entries)).entries]
+        made = (self._distribution(block, entries) for block, entries in in_blocks if entries)
+        self.distributions = [distribution for distribution in made if distribution.entries]
         self.tree = self._tree(stoch, in_scenarios) if stoch.scenarios else None
         self._add_notes()
 
@@ -57,7 +59,7 @@ class Randomness:
     def _core_values(self, entries: Iterable[Entry]) -> dict[Entry, float]:
         return {entry: min(max(core_value(self.core, entry), -NO_BOUND), NO_BOUND) for entry in entries}
 
-    def _law(self, block: Block, entries: list[Entry]) -> Law:
+    def _distribution(self, block: Block, entries: list[Entry]) -> Distribution:
         stage = block.stage
         if stage is None:
             # Unless the file says otherwise, the first decision comes before any randomness.
@@ -67,16 +69,18 @@ class Randomness:
         # What a later outcome does not list is as in the first.
         first = self._core_values(entries) | block.outcomes[0]
         values = np.array([list((first | outcome).values()) for outcome in block.outcomes])
-        law: Law
+        distribution: Distribution
         if block.variates:
             weights = np.array([[weights.get(entry, 0.0) for entry in entries] for _, weights in block.variates])
-            law = Continuous(tuple(entries), stage, tuple(variate for variate, _ in block.variates), values[0], weights)
+            distribution = Continuous(
+                tuple(entries), stage, tuple(variate for variate, _ in block.variates), values[0], weights
+            )
         else:
             probabilities = normalised(block.probabilities or [1.0], block.label, self._sums)
             kept = self._varying(entries, values[probabilities > 0])
-            law = discrete([entries[place] for place in kept], stage, probabilities, values[:, kept])
-        self.known_at.update(dict.fromkeys(law.entries, stage))
-        return law
+            distribution = discrete([entries[place] for place in kept], stage, probabilities, values[:, kept])
+        self.known_at.update(dict.fromkeys(distribution.entries, stage))
+        return distribution
 
     def _tree(self, stoch: Stoch, entries: list[Entry]) -> Tree:
         needed_at = {entry: self.needed_at(entry) for entry in entries}
@@ -100,9 +104,7 @@ class Randomness:
         return places
 
     def _add_notes(self) -> None:
-        worst = max(self._sums, key=lambda total: abs(total - 1), default=1.0)
-        if abs(worst - 1) > 1e-9:
-            self.notes.append(f"Probabilities that sum to {worst:.10g} were normalised.")
+        self.notes += normalisation_notes(self._sums)
         placed = {entry: stage for entry, stage in self.known_at.items() if entry.row != self.core.objective}
         if early := [entry for entry, stage in placed.items() if stage < self.needed_at(entry)]:
             self.notes.append(f"Some data, such as {early[0].name}, are revealed before the period that uses them.")

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from cusmuda_store.errors import InputError
+from cusmuda_store.errors import InputError, inside
 from cusmuda_store.formats.smps.core import Core
+from cusmuda_store.formats.smps.distributions import Sampler
 from cusmuda_store.formats.smps.graph import build_nodes
-from cusmuda_store.formats.smps.laws import Joiner
 from cusmuda_store.formats.smps.lines import parse
 from cusmuda_store.formats.smps.periods import Periods
 from cusmuda_store.formats.smps.program import subproblems
@@ -34,23 +34,23 @@ def read_smps(
     periods = parse(time_text, time_path, lambda: Periods(core))
     stoch = parse(stoch_text, stoch_path, lambda: Stoch(core, periods))
     notes = [*_integer_notes(core, core_path, relax), *core.notes, *periods.notes]
-    joiner, source = Joiner(sample, seed), stoch_path
-    try:
+    sampler = Sampler(sample, seed)
+    with inside(stoch_path):
         randomness = Randomness(stoch)
-        source = f"{core_path} with {stoch_path}"
+    with inside(f"{core_path} with {stoch_path}"):
         stages = subproblems(randomness)
-        source = stoch_path
-        first, nodes = build_nodes(randomness, stages, joiner)
+    with inside(stoch_path):
+        first, nodes = build_nodes(randomness, stages, sampler)
         notes += randomness.notes
-        if joiner.sampled:
-            where = f"stage {min(joiner.sampled) + 1}" if len(joiner.sampled) == 1 else f"{len(joiner.sampled)} stages"
+        if sampler.sampled:
+            where = (
+                f"stage {min(sampler.sampled) + 1}" if len(sampler.sampled) == 1 else f"{len(sampler.sampled)} stages"
+            )
             notes.append(
                 f"{sample:,} realizations were drawn for {where} (seed {seed}): results belong to this sampled problem."
             )
         name = core.title or stoch.title or Path(core_path).name.partition(".")[0]
         problem = assemble(name, core.sense, {}, first, nodes, notes=notes)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
     return _named_by_period(merge_nodes(problem), periods.names)
 
 

@@ -8,14 +8,14 @@ import numpy as np
 
 from cusmuda_store.errors import InputError
 from cusmuda_store.formats.smps.core import Core
+from cusmuda_store.formats.smps.distributions import FAMILIES, Variate, variate
 from cusmuda_store.formats.smps.entries import NO_BOUND, Entry, EntryNames, core_value
-from cusmuda_store.formats.smps.laws import FAMILIES, Variate, variate
 from cusmuda_store.formats.smps.lines import is_number, number, pairs, shown
 from cusmuda_store.formats.smps.periods import Periods
 
 _MODES = ("REPLACE", "ADD", "MULTIPLY")
 _SPELLINGS = {"LOGNORMAL": "LOGNORM", "LINTRAN": "LINTR"}
-_LAWS = {"INDEP": ("DISCRETE", *FAMILIES), "BLOCKS": ("DISCRETE", "LINTR"), "SCENARIOS": ("DISCRETE",)}
+_KINDS = {"INDEP": ("DISCRETE", *FAMILIES), "BLOCKS": ("DISCRETE", "LINTR"), "SCENARIOS": ("DISCRETE",)}
 
 
 @dataclass
@@ -50,7 +50,7 @@ class Stoch:
 
     def __init__(self, core: Core, periods: Periods) -> None:
         self.core, self.periods = core, periods
-        self.title = self._section = self._law = self._mode = ""
+        self.title = self._section = self._kind = self._mode = ""
         self.notes: list[str] = []
         self.blocks: dict[object, Block] = {}
         self.scenarios: list[Scenario] = []
@@ -60,14 +60,14 @@ class Stoch:
         self._target: dict[Entry, float] | None = None  # where the values of the coming lines go
 
     def begin(self, section: str, words: list[str]) -> None:
-        self._section, self._law, self._mode, self._block, self._target = section, "DISCRETE", "REPLACE", None, None
+        self._section, self._kind, self._mode, self._block, self._target = section, "DISCRETE", "REPLACE", None, None
         for word in (_SPELLINGS.get(word.upper(), word.upper()) for word in words):
             if word in _MODES:
                 self._mode = word
-            elif word in _LAWS[section]:
-                self._law = word
+            elif word in _KINDS[section]:
+                self._kind = word
             else:
-                known = ", ".join((*_LAWS[section], *_MODES))
+                known = ", ".join((*_KINDS[section], *_MODES))
                 raise InputError(f"{section} {shown(word)} is not supported; {section} may be followed by {known}")
 
     def read(self, fields: list[str]) -> None:
@@ -80,7 +80,7 @@ class Stoch:
             self._read_scenario(fields[1:])
         elif code == "BL" and self._section == "BLOCKS":
             self._read_block(fields[1:])
-        elif code == "RV" and self._law == "LINTR" and self._block:
+        elif code == "RV" and self._kind == "LINTR" and self._block:
             self._read_variate(self._block, fields[1:])
         elif self._target is None:
             raise InputError(f"values must follow a line that begins with {self._section[:2]}")
@@ -132,22 +132,22 @@ class Stoch:
         if not entries:
             return
         block = self._find_block(entries, f"INDEP {entries[0].name}", stage)
-        if block.variates or (block.outcomes and self._law != "DISCRETE"):
+        if block.variates or (block.outcomes and self._kind != "DISCRETE"):
             raise InputError(f"{entries[0].name} has a second distribution")
-        if self._law == "DISCRETE":
+        if self._kind == "DISCRETE":
             block.probabilities.append(_probability(rest[-1]))
             block.outcomes.append({entry: self._final(entry, value) for entry in entries})
         else:
             block.outcomes.append({entry: self._final(entry, 0.0) for entry in entries})
             weights = {entry: self._weight(entry, 1.0) for entry in entries}
-            block.variates.append((self._variate(self._law, value, number(rest[-1])), weights))
+            block.variates.append((self._variate(self._kind, value, number(rest[-1])), weights))
 
     def _read_block(self, fields: list[str]) -> None:
-        is_discrete = self._law == "DISCRETE"
+        is_discrete = self._kind == "DISCRETE"
         if len(fields) < 1 + is_discrete:
             raise InputError("BL must be followed by the block's name, its period and a probability")
         stage = self._stage(fields[1:-1] if is_discrete else fields[1:])
-        self._block = block = self._find_block((self._law, fields[0]), f"block {shown(fields[0])}", stage)
+        self._block = block = self._find_block((self._kind, fields[0]), f"block {shown(fields[0])}", stage)
         if is_discrete:
             block.probabilities.append(_probability(fields[-1]))
         elif block.outcomes:

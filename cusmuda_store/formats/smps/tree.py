@@ -6,8 +6,8 @@ import numpy as np
 
 from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.errors import InputError
+from cusmuda_store.formats.smps.distributions import MOST_NUMBERS, normalised
 from cusmuda_store.formats.smps.entries import Entry
-from cusmuda_store.formats.smps.laws import MOST_NUMBERS, normalised
 from cusmuda_store.formats.smps.stoch import Scenario
 
 
@@ -47,8 +47,8 @@ class Tree:
             _, first, group = np.unique(self.nodes[:, stage], return_index=True, return_inverse=True)
             self.nodes[:, stage] = first[group]
         first_data = self.values[:, needed == 0] + 0.0
-        leaders: dict[bytes, int] = {}
-        self.nodes[:, 0] = [leaders.setdefault(first_data[node].tobytes(), node) for node in self.nodes[:, 0]]
+        firsts: dict[bytes, int] = {}
+        self.nodes[:, 0] = [firsts.setdefault(first_data[node].tobytes(), node) for node in self.nodes[:, 0]]
 
     def _reveal(self, needed: Ints) -> Ints:
         known = needed.copy()

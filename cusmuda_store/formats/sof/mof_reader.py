@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from cusmuda_store.errors import InputError
-from cusmuda_store.formats.text.json_document import Object, expect, inside, member, whole_number
+from cusmuda_store.errors import InputError, inside
+from cusmuda_store.formats.text.json_document import Object, expect, member, whole_number
 from cusmuda_store.model.draft import Number, Random, SubproblemDraft, add, times
 from cusmuda_store.model.names import unused_name
 from cusmuda_store.model.subproblem import INFINITE, Subproblem
@@ -196,8 +196,8 @@ class _Reader:
             )
         self.relaxed = True
 
-    def _new_variable(self, wish: str) -> str:
-        name = unused_name(wish, self.declared, self.draft.bounds)
+    def _new_variable(self, wanted: str) -> str:
+        name = unused_name(wanted, self.declared, self.draft.bounds)
         self.draft.add_variable(name)
         return name
 

@@ -113,8 +113,8 @@ class _Writer:
             label = self._new_row_name(f"{name}_upper") if number else name
             yield {"name": label, "function": self._function(terms, noise, 0.0), "set": _set(*sides)}
 
-    def _new_row_name(self, wish: str) -> str:
-        name = unused_name(wish, self.row_names)
+    def _new_row_name(self, wanted: str) -> str:
+        name = unused_name(wanted, self.row_names)
         self.row_names.add(name)
         return name
 

@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from cusmuda_store.errors import InputError
+from cusmuda_store.errors import InputError, inside
 from cusmuda_store.formats.sof.mof_reader import MofModel, read_mof
 from cusmuda_store.formats.text.json_document import (
     Object,
     expect,
-    inside,
     load_json,
     member,
     numbers_by_name,

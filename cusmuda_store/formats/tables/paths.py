@@ -5,10 +5,9 @@ import unicodedata
 import numpy as np
 
 from cusmuda_store.arrays import Floats, Ints
-from cusmuda_store.errors import InputError
+from cusmuda_store.errors import InputError, inside
 from cusmuda_store.formats.tables.node_columns import node_positions
 from cusmuda_store.formats.text.columns import Columns
-from cusmuda_store.formats.text.json_document import inside
 from cusmuda_store.model.paths import Paths, checked, noise_fault, steps_by_node, with_constants
 from cusmuda_store.model.problem import Problem
 

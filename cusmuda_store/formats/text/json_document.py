@@ -2,8 +2,7 @@
 
 import json
 import re
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
@@ -23,8 +22,8 @@ _NO_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _KINDS = {dict: "an object", list: "a list", str: "text", float: "a number", int: "a number", bool: "true or false"}
 
 
-class _Flaw(Exception):
-    """The parser met something that it cannot place. `_refuse_first_flaw` can."""
+class _Invalid(Exception):
+    """The parser met something that it cannot place. `_refuse_first_invalid` can."""
 
 
 def load_json(path: str | Path) -> Any:
@@ -40,24 +39,24 @@ def load_json(path: str | Path) -> Any:
         cause = error.msg.removesuffix(" at").removesuffix(" starting")
         cause = "the file ends too early" if error.pos >= len(text.rstrip()) else cause[0].lower() + cause[1:]
         raise InputError(f"{path}, line {error.lineno}, column {error.colno}: malformed JSON: {cause}") from None
-    except _Flaw:
-        _refuse_first_flaw(text, path)
+    except _Invalid:
+        _refuse_first_invalid(text, path)
         raise InputError(f"{path}: a key appears twice, or a number is NaN") from None
     if _SURROGATE.search(text):
-        _refuse_first_flaw(text, path)
+        _refuse_first_invalid(text, path)
     return document
 
 
 def _object(pairs: list[tuple[str, Any]]) -> Object:
     members = dict(pairs)
     if len(members) < len(pairs):
-        raise _Flaw
+        raise _Invalid
     return members
 
 
 def _constant(word: str) -> float:
     if word == "NaN":
-        raise _Flaw
+        raise _Invalid
     return float(word)
 
 
@@ -70,7 +69,7 @@ def _depth(text: str) -> int:
     return int(steps.cumsum(dtype=np.int32).max(initial=0))
 
 
-def _refuse_first_flaw(text: str, path: str | Path) -> None:
+def _refuse_first_invalid(text: str, path: str | Path) -> None:
     keys: list[set[str]] = []
     for token in _TOKEN.finditer(text):
         cause = None
@@ -89,15 +88,6 @@ def _refuse_first_flaw(text: str, path: str | Path) -> None:
             start = token.start()
             line, column = text.count("\n", 0, start) + 1, start - text.rfind("\n", 0, start)
             raise InputError(f"{path}, line {line}, column {column}: {cause}")
-
-
-@contextmanager
-def inside(place: object) -> Iterator[None]:
-    """Put a place before the message of any InputError."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
 
 
 def expect(value: Any, kind: type[_T], what: str) -> _T:

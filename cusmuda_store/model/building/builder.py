@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cusmuda_store.arrays import Floats
-from cusmuda_store.errors import InputError
+from cusmuda_store.errors import InputError, inside
 from cusmuda_store.model.building.noise import check_probabilities, finite_array
 from cusmuda_store.model.building.stage import Stage
-from cusmuda_store.model.problem import Node, Problem, Sense, assemble
+from cusmuda_store.model.problem import Node, Problem, Sense, assemble, normalisation_notes
 
 _NO_REGIMES = ("",)
 
@@ -47,11 +47,9 @@ class Model:
         """
         number = len(self._stages) + 1
         before = self._stages[-1]._regimes if self._stages else _NO_REGIMES
-        try:
+        with inside(f"stage {number}"):
             names = _regime_names(regimes, transition)
             self._transitions.append(_transition_matrix([1.0] if transition is None else transition, before, names))
-        except InputError as error:
-            raise InputError(f"stage {number}: {error}") from None
         self._stages.append(Stage(number, names))
         return self._stages[-1]
 
@@ -67,8 +65,7 @@ class Model:
                 successors = self._successors(stage.number, row, self._discount)
                 nodes.append(Node(name, subproblem, *stage._distribution(regime), successors))
             incoming = subproblem.outgoing
-        worst = max(np.concatenate([matrix.sum(axis=1) for matrix in self._transitions]), key=lambda x: abs(x - 1))
-        notes = [f"Probabilities that sum to {worst:.10g} were normalised."] if abs(worst - 1) > 1e-9 else []
+        notes = normalisation_notes(total for matrix in self._transitions for total in matrix.sum(axis=1))
         return assemble(self._name, self._sense, initial_state, self._successors(0, 0, 1.0), nodes, notes=notes)
 
     def __repr__(self) -> str:

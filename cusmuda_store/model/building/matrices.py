@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cusmuda_store.arrays import Floats, Ints
-from cusmuda_store.errors import InputError
+from cusmuda_store.errors import InputError, inside
 from cusmuda_store.model.building.chain import Step, chain
 from cusmuda_store.model.building.noise import check_probabilities, finite_array
 from cusmuda_store.model.draft import Number, Random, SubproblemDraft
@@ -76,16 +76,14 @@ def from_arrays(
     start = finite_array(x0, "x0").ravel()
     stages: list[_Arrays] = []
     steps = []
-    number = 0
-    try:
-        for number in range(len(A)):
+    for number in range(len(A)):
+        with inside(f"stage {number + 1}"):
             items_by_key = {key: None if items is None else items[number] for key, items in given.items()}
             stages.append(_arrays(items_by_key, stages[-1].A.shape[1] if stages else len(start)))
-        states: list[list[int]] = [*(np.unique(stage.B.columns).tolist() for stage in stages), []]
-        for number, stage in enumerate(stages):
+    states: list[list[int]] = [*(np.unique(stage.B.columns).tolist() for stage in stages), []]
+    for number, stage in enumerate(stages):
+        with inside(f"stage {number + 1}"):
             steps.append(_step(stage, states[number], states[number + 1]))
-    except InputError as error:
-        raise InputError(f"stage {number + 1}: {error}") from None
     return chain(str(name), sense, {f"x[{column}]": start[column] for column in states[0]}, steps)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any, NoReturn
 
-from cusmuda_store.errors import InputError
+from cusmuda_store.errors import InputError, inside
 from cusmuda_store.model.building.expressions import Atom, Atoms, Comparison, Expression, Operand, Variable
 from cusmuda_store.model.building.noise import ByRegime, Distribution, distribution, independent_product
 from cusmuda_store.model.draft import Number, Random, SubproblemDraft, add, times
@@ -76,10 +76,8 @@ class Stage:
             raise self._error("joint_noise needs a dict from each name to its values")
         for name in values:
             self._check_new(name)
-        try:
+        with inside(f"stage {self.number}"):
             parts = [distribution(values, probabilities, regime, self._regimes) for regime in self._regimes]
-        except InputError as error:
-            raise self._error(str(error)) from None
         for regime, part in zip(self._regimes, parts, strict=True):
             self._noise[regime].append(part)
         self._noise_names.update(dict.fromkeys(values))
@@ -137,10 +135,8 @@ class Stage:
         return number
 
     def _distribution(self, regime: str) -> Distribution:
-        try:
+        with inside(f"stage {self.number}"):
             return independent_product(self._noise[regime])
-        except InputError as error:
-            raise self._error(str(error)) from None
 
     def _subproblem(self, incoming: Sequence[str]) -> Subproblem:
         """`incoming` are the states that the stage before passes on."""
@@ -158,12 +154,10 @@ class Stage:
                 raise InputError(f"the incoming value of state {variable.name!r} is used, but {cause}")
             return names[variable.name]
 
-        try:
+        with inside(f"stage {self.number}"):
             for name, terms, lower, upper in self._constraints:
                 draft.add_constraint(name, [(column(key), value) for key, value in terms.items()], lower, upper)
             if self._objective is not None:
                 costs, draft.offset = self._objective.split()
                 draft.costs.update({column(key): cost for key, cost in costs.items()})
             return draft.finish({state: state for state in self._states})
-        except InputError as error:
-            raise self._error(str(error)) from None

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cusmuda_store.arrays import Floats
-from cusmuda_store.model.building.chain import chain, check_sizes, equally_likely, generator
+from cusmuda_store.model.building.chain import chain, equally_likely
 from cusmuda_store.model.draft import Number, Random, SubproblemDraft
+from cusmuda_store.model.examples.arguments import check_sizes, generator
 from cusmuda_store.model.problem import Problem
 from cusmuda_store.model.subproblem import Subproblem
 

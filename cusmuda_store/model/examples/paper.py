@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from cusmuda_store.arrays import Floats
 from cusmuda_store.errors import InputError
-from cusmuda_store.model.building.chain import chain, check_sizes, equally_likely, generator
+from cusmuda_store.model.building.chain import chain, equally_likely
 from cusmuda_store.model.draft import Random, SubproblemDraft
+from cusmuda_store.model.examples.arguments import check_sizes, generator
 from cusmuda_store.model.names import unused_name
 from cusmuda_store.model.problem import Problem
 from cusmuda_store.model.subproblem import Subproblem

@@ -73,7 +73,7 @@ class Continuous:
         return values.clip(-NO_BOUND, NO_BOUND)
 
 
-Law: TypeAlias = Discrete | Continuous
+Distribution: TypeAlias = Discrete | Continuous
 
 
 def variate(family: str, first: float, second: float) -> Variate:
@@ -92,22 +92,22 @@ def normalised(probabilities: Sequence[float], what: str, sums: list[float]) -> 
 
 
 def discrete(entries: Sequence[Entry], stage: int, probabilities: Floats, values: Floats) -> Discrete:
-    """The law without impossible and repeated outcomes. Those of a single entry are sorted."""
+    """The distribution without impossible and repeated outcomes. Those of a single entry are sorted."""
     probabilities, values = distinct_realizations(probabilities[probabilities > 0], values[probabilities > 0])
     order = np.argsort(values[:, 0]) if len(entries) == 1 else slice(None)
     return Discrete(tuple(entries), stage, probabilities[order], values[order])
 
 
-class Joiner:
-    """Makes one law of independent ones. `sampled` has the stages at which it had to draw."""
+class Sampler:
+    """Makes one distribution of independent ones. `sampled` has the stages at which it had to draw."""
 
     def __init__(self, sample: int | None, seed: int) -> None:
         self.sample, self.rng = sample, np.random.default_rng(seed)
         self.sampled: set[int] = set()
 
-    def size(self, laws: Sequence[Law], stage: int) -> int:
+    def size(self, parts: Sequence[Distribution], stage: int) -> int:
         """How many realizations `join` makes at most. Refuses more than can be held."""
-        count, width = _count(laws), sum(len(law.entries) for law in laws)
+        count, width = _count(parts), sum(len(part.entries) for part in parts)
         if self.sample is not None and count > self.sample:
             if self.sample * width > MOST_NUMBERS:
                 raise InputError(
@@ -116,8 +116,8 @@ class Joiner:
                 )
             return self.sample
         if count == math.inf:
-            law = next(law for law in laws if isinstance(law, Continuous))
-            cause = f"has continuous data ({law.entries[0].name} is {law.variates[0].family})"
+            part = next(part for part in parts if isinstance(part, Continuous))
+            cause = f"has continuous data ({part.entries[0].name} is {part.variates[0].family})"
         elif count > MOST_REALIZATIONS or count * width > MOST_NUMBERS:
             cause = (
                 f"has {_in_words(int(count))} realizations of {width:,} random entries, too many to list "
@@ -127,19 +127,19 @@ class Joiner:
             return int(count)
         raise InputError(f"stage {stage + 1} {cause}; use --sample M to draw M realizations")
 
-    def join(self, laws: Sequence[Law], stage: int) -> Discrete:
-        entries, size = tuple(entry for law in laws for entry in law.entries), self.size(laws, stage)
-        if size == _count(laws):
-            return Discrete(entries, stage, *_product([law for law in laws if isinstance(law, Discrete)], size))
+    def join(self, parts: Sequence[Distribution], stage: int) -> Discrete:
+        entries, size = tuple(entry for part in parts for entry in part.entries), self.size(parts, stage)
+        if size == _count(parts):
+            return Discrete(entries, stage, *_product([part for part in parts if isinstance(part, Discrete)], size))
         self.sampled.add(stage)
-        draws = np.hstack([law.draw(self.rng, size) for law in laws])
+        draws = np.hstack([part.draw(self.rng, size) for part in parts])
         counts, values = distinct_realizations(np.ones(size), draws[np.lexsort(draws.T[::-1])])
         return Discrete(entries, stage, counts / size, values)
 
 
-def _count(laws: Sequence[Law]) -> float:
-    sizes = [len(law.probabilities) for law in laws if isinstance(law, Discrete)]
-    return math.prod(sizes) if len(sizes) == len(laws) else math.inf
+def _count(parts: Sequence[Distribution]) -> float:
+    sizes = [len(part.probabilities) for part in parts if isinstance(part, Discrete)]
+    return math.prod(sizes) if len(sizes) == len(parts) else math.inf
 
 
 def _in_words(count: int) -> str:
@@ -147,15 +147,15 @@ def _in_words(count: int) -> str:
     return f"{count:,}" if exponent < 15 else f"about {10 ** (exponent % 1):.2f}e{int(exponent)}"
 
 
-def _product(laws: Sequence[Discrete], size: int) -> tuple[Floats, Floats]:
-    """All combinations in Gray order: from each to the next, one law moves to a neighbouring outcome."""
-    probabilities, values = np.ones(size), np.empty((size, sum(len(law.entries) for law in laws)))
+def _product(parts: Sequence[Discrete], size: int) -> tuple[Floats, Floats]:
+    """All combinations in Gray order: from each to the next, one distribution moves to a neighbouring outcome."""
+    probabilities, values = np.ones(size), np.empty((size, sum(len(part.entries) for part in parts)))
     runs, column = 1, 0
-    for law in laws:
-        up = np.arange(len(law.probabilities))
+    for part in parts:
+        up = np.arange(len(part.probabilities))
         outcomes = np.tile(np.concatenate([up, up[::-1]]), (runs + 1) // 2)[: runs * len(up)]
-        runs, end = len(outcomes), column + len(law.entries)
-        probabilities.reshape(runs, -1)[:] *= law.probabilities[outcomes, None]
-        values.reshape(runs, size // runs, values.shape[1])[:, :, column:end] = law.values[outcomes, None]
+        runs, end = len(outcomes), column + len(part.entries)
+        probabilities.reshape(runs, -1)[:] *= part.probabilities[outcomes, None]
+        values.reshape(runs, size // runs, values.shape[1])[:, :, column:end] = part.values[outcomes, None]
         column = end
     return probabilities, values

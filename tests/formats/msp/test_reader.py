@@ -5,7 +5,7 @@ import pytest
 from cusmuda_store.errors import InputError
 from cusmuda_store.formats.msp.reader import read_msp
 from tests.extensive import extensive_optimum
-from tests.formats.json_samples import column, lattice, lead_time, msp_problem, row, save
+from tests.formats.json_samples import column, corpus, lattice, lead_time, msp_problem, row, save
 from tests.shared import SHARED, needs_shared
 
 TWO_STARTS = {str(a): {"stage": 0, "state": {"a": a, "b": a + 1}, "successors": {}} for a in (2, 4)}
@@ -95,10 +95,7 @@ def test_mistakes_are_named(read, old, new, message):
 
 @needs_shared
 def test_the_corpus_has_its_known_optima():
-    manifest = json.loads((SHARED / "corpus/manifest.json").read_text(encoding="utf-8"))
-    entries = [entry for entry in manifest if entry["format"] == "MSPFormat"]
-    assert entries
-    for entry in entries:
+    for entry in corpus("MSPFormat"):
         problem = read_msp(*(SHARED / "corpus" / name for name in entry["files"]))
         assert (len(problem.nodes) == entry["stages"]) == (entry["structure"] == "stagewise independent")
         if entry["optimum"] is not None:

@@ -8,7 +8,18 @@ from cusmuda_store.errors import InputError
 from cusmuda_store.formats.sof.reader import read_sof
 from cusmuda_store.formats.text.json_document import load_json
 from tests.extensive import extensive_optimum
-from tests.formats.json_samples import affine, bakery, old_bakery, one_stage, quadratic, save, variable, vector, within
+from tests.formats.json_samples import (
+    affine,
+    bakery,
+    corpus,
+    old_bakery,
+    one_stage,
+    quadratic,
+    save,
+    variable,
+    vector,
+    within,
+)
 from tests.shared import SHARED, needs_shared
 
 X, Y = variable("x"), variable("y")
@@ -174,10 +185,7 @@ def test_text_may_hold_anything(tmp_path):
 
 @needs_shared
 def test_the_corpus_has_its_known_optima():
-    manifest = json.loads((SHARED / "corpus/manifest.json").read_text(encoding="utf-8"))
-    entries = [entry for entry in manifest if entry["format"] == "StochOptFormat"]
-    assert entries
-    for entry in entries:
+    for entry in corpus("StochOptFormat"):
         problem = read_sof(SHARED / "corpus" / entry["files"][0], relax=entry["integer"])
         assert (max(problem.stages), problem.sense) == (entry["stages"], entry["sense"])
         if problem.tree_size < 5000:

@@ -1,0 +1,25 @@
+"""The sizes and the seed that a built-in problem is generated from."""
+
+import math
+from numbers import Integral
+
+import numpy as np
+
+from cusmuda_store.errors import InputError
+
+MOST_RANDOM_NUMBERS = 10**8
+LARGEST_SIZE = 10**5
+
+
+def check_sizes(**sizes: int) -> None:
+    for name, size in sizes.items():
+        if not isinstance(size, Integral) or not 1 <= int(size) <= LARGEST_SIZE:
+            raise InputError(f"the number of {name} is {size!r}; it must be a whole number from 1 to {LARGEST_SIZE:,}")
+    if (count := math.prod(map(int, sizes.values()))) > MOST_RANDOM_NUMBERS:
+        raise InputError(f"these sizes need {count:,} random numbers; the limit is {MOST_RANDOM_NUMBERS:,}")
+
+
+def generator(seed: int) -> np.random.Generator:
+    if not isinstance(seed, Integral) or int(seed) < 0:
+        raise InputError(f"the seed is {seed!r}; it must be a whole number from 0 up")
+    return np.random.default_rng(int(seed))
