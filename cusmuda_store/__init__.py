@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from cusmuda_store.api.inspecting import pause as pause
     from cusmuda_store.api.inspecting import runs as runs
     from cusmuda_store.api.inspecting import sql as sql
-    from cusmuda_store.api.policies import Decision as Decision
     from cusmuda_store.api.policies import Policy as Policy
     from cusmuda_store.api.policies import decide as decide
     from cusmuda_store.api.policies import simulate as simulate
@@ -26,7 +25,6 @@ if TYPE_CHECKING:
     from cusmuda_store.api.run import Run as Run
     from cusmuda_store.api.run import open_run as open_run
     from cusmuda_store.api.run import show as show
-    from cusmuda_store.api.simulating import Simulation as Simulation
     from cusmuda_store.api.solving import fork as fork
     from cusmuda_store.api.solving import resume as resume
     from cusmuda_store.api.solving import solve as solve
@@ -48,12 +46,15 @@ if TYPE_CHECKING:
     from cusmuda_store.model.examples.paper import inventory as inventory
     from cusmuda_store.model.examples.paper import portfolio as portfolio
     from cusmuda_store.model.problem import Problem as Problem
+    from cusmuda_store.policy.decision import Decision as Decision
+    from cusmuda_store.policy.simulation.result import Simulation as Simulation
 
 _EXPORTS = {
     "api.analysing": ("compare", "compare_methods", "replay", "report"),
     "api.exchange": ("export",),
-    "api.policies": ("Decision", "Policy", "decide", "simulate"),
-    "api.simulating": ("Simulation",),
+    "policy.decision": ("Decision",),
+    "api.policies": ("Policy", "decide", "simulate"),
+    "policy.simulation.result": ("Simulation",),
     "api.verifying": ("Verification", "verify"),
     "api.inspecting": ("pause", "runs", "sql"),
     "api.problems": ("example", "write_problem"),

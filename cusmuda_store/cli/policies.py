@@ -1,9 +1,9 @@
 """The commands that use a run's policy."""
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, cast
+from typing import Annotated, Any, cast
 
 import typer
 
@@ -12,12 +12,7 @@ from cusmuda_store.cli import options as o
 from cusmuda_store.cli.display import Display
 from cusmuda_store.cli.output import print_json, print_pairs, tell
 from cusmuda_store.errors import InputError
-
-if TYPE_CHECKING:
-    from cusmuda_store.api.policies import Decision
-    from cusmuda_store.api.simulating import Simulation
-
-_MOST_ZEROS = 12  # in a longer list of values, zeros are counted and not shown
+from cusmuda_store.policy.wording import describe_decision, describe_simulation
 
 
 def _option(metavar: str, text: str, *names: str) -> Any:
@@ -61,7 +56,7 @@ def simulate(
             store=store,
             watcher=Display(),
         )
-    print_json(result.summary()) if json else print_pairs(_simulation_lines(result))
+    print_json(result.summary()) if json else print_pairs(describe_simulation(result))
 
 
 def decide(
@@ -81,7 +76,7 @@ def decide(
     values = _assignments("--state", state), _assignments("--noise", noise)
     with announcing_compilation(tell):
         decision = cs.decide(name, node, *values, stage=stage, realization=realization, at=at, store=store)
-    print_json(decision.summary()) if json else print_pairs(_decision_lines(decision))
+    print_json(decision.summary()) if json else print_pairs(describe_decision(decision))
 
 
 def export(
@@ -115,59 +110,6 @@ def _assignments(flag: str, texts: list[str] | None) -> dict[str, float]:
             raise InputError(f"{flag} gives {name!r} twice")
         values[name] = value
     return values
-
-
-def _simulation_lines(result: "Simulation") -> list[tuple[str, str]]:
-    origin = {"sampled": f"sampled with seed {result.seed}", "validation": "validation scenarios"}
-    lines = [
-        ("run", f"{result.run} after iteration {result.iteration}"),
-        ("paths", f"{result.paths:,} {origin.get(result.source, f'from {result.file}')}"),
-    ]
-    if result.infeasible_paths:
-        lines.append(("infeasible", f"{result.infeasible_paths:,}"))
-    if result.mean is not None:
-        mean = f"{result.mean:.7g}"
-        if result.standard_error is not None:
-            mean += f" (95% confidence: {result.mean_low:.7g} to {result.mean_high:.7g})"
-        shares = {"5%": result.p05, "25%": result.p25, "50%": result.p50, "75%": result.p75, "95%": result.p95}
-        lines += [
-            ("mean", mean),
-            ("range", f"{result.minimum:.7g} to {result.maximum:.7g}"),
-            ("quantiles", ", ".join(f"{share}: {value:.7g}" for share, value in shares.items())),
-            ("tail mean", f"{result.tail_mean:.7g} over the worst {100 * result.tail:g}%"),
-        ]
-    if result.exact_cost is not None:
-        lines.append(("exact", f"{result.exact_cost:.10g} over the whole tree, under {result.risk}"))
-    if result.bound is not None:
-        lines.append((f"{'lower' if result.sense == 'min' else 'upper'} bound", f"{result.bound:.10g}"))
-    if result.simulation is not None:
-        lines.append(
-            ("recorded", f"as simulation {result.simulation}: see the views simulation_values and simulation_fans")
-        )
-    return lines + [("note", note) for note in result.notes]
-
-
-def _decision_lines(decision: "Decision") -> list[tuple[str, str]]:
-    future = "as the cuts have it" + ("" if decision.risk == "expectation" else f", under {decision.risk}")
-    return [
-        ("run", f"{decision.run} after iteration {decision.iteration}"),
-        ("node", f"{decision.node} (stage {decision.stage})"),
-        *_value_lines("incoming state", decision.incoming),
-        *_value_lines("noise", decision.noise),
-        *_value_lines("decision", decision.variables),
-        ("stage cost", f"{decision.stage_cost:.10g}"),
-        ("cost-to-go", f"{decision.cost_to_go:.10g} ({future})"),
-        ("value", f"{decision.value:.10g}"),
-        *_value_lines("marginal value", decision.marginal_values),
-        *(("note", note) for note in decision.notes),
-    ]
-
-
-def _value_lines(label: str, values: Mapping[str, float]) -> list[tuple[str, str]]:
-    texts = [f"{name} = {value:.10g}" for name, value in values.items() if value or len(values) <= _MOST_ZEROS]
-    if len(texts) < len(values):
-        texts.append(f"({len(values) - len(texts):,} {'others ' if texts else ''}are 0)")
-    return [("" if line else label, text) for line, text in enumerate(texts)]
 
 
 COMMANDS: tuple[Callable[..., None], ...] = (simulate, decide, export)

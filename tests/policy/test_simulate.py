@@ -10,7 +10,7 @@ import scipy.stats
 import cusmuda_store as cs
 from cusmuda_store.model.examples.exact import inventory_solution
 from cusmuda_store.model.problem import Visit
-from cusmuda_store.policy import simulation
+from cusmuda_store.policy.simulation import chunks
 from cusmuda_store.store.attachments import Attachment
 from tests.extensive import extensive_optimum
 from tests.policy.problems import RISKS, every_path, reservoir, validate
@@ -98,9 +98,9 @@ def test_the_figures(sense, tmp_path):
     assert (one.simulation, one.mean, one.standard_error) == (2, pytest.approx(result.costs[0]), None)
 
 
-def test_threads_and_slices_change_nothing(tmp_path, monkeypatch):
+def test_threads_and_chunks_change_nothing(tmp_path, monkeypatch):
     run = cs.solve(cs.hydro_thermal(stages=4, reservoirs=3), store=tmp_path, iterations=10)
-    monkeypatch.setattr(simulation, "_MOST_PATHS_AT_ONCE", 700)
+    monkeypatch.setattr(chunks, "_MOST_PATHS_AT_ONCE", 700)
     one, three = (steps_of(run, cs.simulate(run, 2000, threads=threads)) for threads in (1, 3))
     assert one.equals(three) and len(one) == 8000
     monkeypatch.undo()

@@ -8,9 +8,9 @@ from typing import Any
 import pyarrow as pa
 
 from cusmuda_store.analysis.comparison import compare_runs, remarks
-from cusmuda_store.analysis.report.curves import CHARTS, Trace, chart_figure, overview, read_traces
+from cusmuda_store.analysis.report.curves import CHARTS, RunCurves, chart_figure, overview, read_curves
 from cusmuda_store.analysis.report.drawing import colour_of, rendered, styled
-from cusmuda_store.analysis.report.page import Heading, Plate, page
+from cusmuda_store.analysis.report.page import Card, Heading, page
 from cusmuda_store.analysis.report.simulation_figures import FAN_PATHS, newest_simulations, simulation_figure
 from cusmuda_store.analysis.report.slices import Choice, Slice, find_slices
 from cusmuda_store.analysis.report.value_figure import value_figure
@@ -39,17 +39,17 @@ def write_report(
     table = compare_runs(connection, names)
     about = {row["run"]: row for row in connection.query(_ABOUT).to_pylist()}
     runs = [row | about[row["run"]] for row in table.to_pylist()]
-    traces, colours = read_traces(connection, runs), {name: colour_of(place) for place, name in enumerate(names)}
+    curves, colours = read_curves(connection, runs), {name: colour_of(place) for place, name in enumerate(names)}
     signs = {run["run"]: 1.0 if run["sense"] == "min" else -1.0 for run in runs}
     files: dict[Path, bytes] = {}
     with styled():
-        plates = [*_curves(traces), *_values(slices, colours, signs), *_simulations(connection, colours, signs)]
+        cards = [*_curves(curves), *_values(slices, colours, signs), *_simulations(connection, colours, signs)]
         if output and form in _PICTURES:
-            files[output] = rendered(overview(traces), form)
+            files[output] = rendered(overview(curves), form)
         elif output:
-            files[output] = page(_heading(table, runs), blocks(runs), plates, colours).encode(errors="replace")
+            files[output] = page(_heading(table, runs), blocks(runs), cards, colours).encode(errors="replace")
         if folder:
-            files |= {folder / f"{p.name}.{kind}": rendered(p.figure, kind) for p in plates for kind in _PICTURES}
+            files |= {folder / f"{p.name}.{kind}": rendered(p.figure, kind) for p in cards for kind in _PICTURES}
     for path, content in files.items():
         _save(path, content)
     return list(files)
@@ -69,21 +69,21 @@ def _heading(table: pa.Table, runs: Sequence[Mapping[str, Any]]) -> Heading:
     return Heading(title, lead, [f"{text[0].upper()}{text[1:]}." for text in remarks(table)], notes)
 
 
-def _curves(traces: Sequence[Trace]) -> Iterator[Plate]:
+def _curves(curves: Sequence[RunCurves]) -> Iterator[Card]:
     for chart in CHARTS:
-        if any(map(chart.shows, traces)):
-            yield Plate(chart.name, "Progress and selection", chart.caption, chart_figure(chart, traces))
+        if any(map(chart.shows, curves)):
+            yield Card(chart.name, "Progress and selection", chart.caption, chart_figure(chart, curves))
 
 
-def _values(slices: Sequence[Slice], colours: Mapping[str, str], signs: Mapping[str, float]) -> Iterator[Plate]:
+def _values(slices: Sequence[Slice], colours: Mapping[str, str], signs: Mapping[str, float]) -> Iterator[Card]:
     if slices:
         caption = "The cuts after the last iteration, against the incoming state. Of many cuts, a sample is drawn."
         if any(piece.dimension > 1 for piece in slices):
             caption += " The other states are held at the last trial point, so a kept cut need not touch this slice."
-        yield Plate("value_function", "Value function", caption, value_figure(slices, colours, signs), wide=True)
+        yield Card("value_function", "Value function", caption, value_figure(slices, colours, signs), wide=True)
 
 
-def _simulations(connection: Connection, colours: Mapping[str, str], signs: Mapping[str, float]) -> Iterator[Plate]:
+def _simulations(connection: Connection, colours: Mapping[str, str], signs: Mapping[str, float]) -> Iterator[Card]:
     newest = newest_simulations(connection)
     for number, run in enumerate([run for run in colours if run in newest][:_MOST_PANELS], 1):
         found = newest[run]
@@ -94,7 +94,7 @@ def _simulations(connection: Connection, colours: Mapping[str, str], signs: Mapp
         if found["paths"] > FAN_PATHS:
             caption += f" The fans show the first {FAN_PATHS:,} paths."
         figure = simulation_figure(connection, found, colours[run], signs[run])
-        yield Plate(f"simulation_{number}", f"Simulation of {run}", caption, figure, wide=True)
+        yield Card(f"simulation_{number}", f"Simulation of {run}", caption, figure, wide=True)
 
 
 def _save(path: Path, content: bytes) -> None:

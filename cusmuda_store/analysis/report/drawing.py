@@ -61,7 +61,7 @@ def colour_of(number: int) -> str:
     return COLOURS[number % len(COLOURS)]
 
 
-def pen_of(number: int) -> dict[str, Any]:
+def line_style_of(number: int) -> dict[str, Any]:
     """How the lines of a report's run of this number are drawn."""
     return {"color": colour_of(number), "linestyle": _DASHES[number // len(COLOURS) % len(_DASHES)]}
 
@@ -80,7 +80,7 @@ def add_legend(figure: Figure, entries: Sequence[tuple[str, dict[str, Any]]]) ->
     fitting = max(1, int(width / (0.6 + 0.065 * max(map(len, labels)))))
     rows = -(-len(labels) // fitting)
     figure.set_size_inches(width, height + 0.19 * rows)
-    handles = [Line2D([], [], **pen) for _, pen in entries]
+    handles = [Line2D([], [], **style) for _, style in entries]
     figure.legend(handles, labels, loc="outside lower center", ncols=-(-len(labels) // rows))
 
 

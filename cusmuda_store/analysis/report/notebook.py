@@ -6,7 +6,7 @@ from html import escape
 from pathlib import Path
 
 from cusmuda_store.analysis.comparison import compare_runs, reading_runs
-from cusmuda_store.analysis.report.curves import overview, read_traces
+from cusmuda_store.analysis.report.curves import overview, read_curves
 from cusmuda_store.analysis.report.drawing import rendered, styled
 from cusmuda_store.errors import StoreError
 
@@ -30,8 +30,8 @@ def _selection(folder: Path) -> tuple[list[tuple[str, str]], str]:
         (run,) = compare_runs(connection, names).to_pylist()
         if not run["cuts_made"]:
             return [], ""
-        traces = read_traces(connection, [run])
+        curves = read_curves(connection, [run])
     with styled():
-        image = b64encode(rendered(overview(traces, _CHARTS), "svg")).decode()
+        image = b64encode(rendered(overview(curves, _CHARTS), "svg")).decode()
     kept = f"{run['active_cuts']:,} of {run['cuts_made']:,} active; mean share {run['mean_share']:.1%}"
     return [("cuts", kept)], _IMAGE.format(image)

@@ -37,7 +37,7 @@ th:first-child, td:first-child { padding-left: 0; width: 22%; }
 """
 
 
-class Plate(NamedTuple):
+class Card(NamedTuple):
     """A figure in its place in the report."""
 
     name: str  # of its files
@@ -54,14 +54,14 @@ class Heading(NamedTuple):
     notes: list[str]
 
 
-def page(heading: Heading, blocks: Sequence[Block], plates: Sequence[Plate], colours: Mapping[str, str]) -> str:
+def page(heading: Heading, blocks: Sequence[Block], cards: Sequence[Card], colours: Mapping[str, str]) -> str:
     parts = [f"<h1>{escape(heading.title)}</h1>", f'<p class="lead">{escape(heading.lead)}</p>']
     parts += [f'<p class="warning">{escape(text)}</p>' for text in heading.warnings]
     parts += [f'<p class="note">{escape(text)}</p>' for text in heading.notes]
     parts.append(f'<div class="card">{"".join(_table(block, colours) for block in blocks)}</div>')
-    for section in dict.fromkeys(plate.section for plate in plates):
-        cards = "\n".join(_card(plate) for plate in plates if plate.section == section)
-        parts.append(f'<h2>{escape(section)}</h2>\n<div class="cards">{cards}</div>')
+    for section in dict.fromkeys(card.section for card in cards):
+        drawn = "\n".join(_card(card) for card in cards if card.section == section)
+        parts.append(f'<h2>{escape(section)}</h2>\n<div class="cards">{drawn}</div>')
     body = "\n".join(parts)
     return f"""<!DOCTYPE html>
 <html lang="en">
@@ -85,9 +85,9 @@ def inline_svg(figure: Figure) -> str:
     return text[text.index("<svg") :]
 
 
-def _card(plate: Plate) -> str:
-    caption = f"<figcaption>{escape(plate.caption)}</figcaption>"
-    return f'<figure class="card{" wide" * plate.wide}">{inline_svg(plate.figure)}{caption}</figure>'
+def _card(card: Card) -> str:
+    caption = f"<figcaption>{escape(card.caption)}</figcaption>"
+    return f'<figure class="card{" wide" * card.wide}">{inline_svg(card.figure)}{caption}</figure>'
 
 
 def _table(block: Block, colours: Mapping[str, str]) -> str:

@@ -28,7 +28,7 @@ SELECT name FROM spread JOIN bend USING (name) ORDER BY width * turn DESC, width
 _POINTS = "FROM trial_points WHERE run = $run AND node = $node"
 _LINES = """
 SELECT _intercept + _dot(_slope, $others::DOUBLE[]) AS intercept, _slope[$position] AS slope,
-    _active AS active, _kind = 'feasibility' AS barrier
+    _active AS active, _kind = 'feasibility' AS is_feasibility
 FROM _statuses($run, $node, NULL) WHERE _realization IN (0, $realization) OR _kind = 'feasibility'
 """
 
@@ -52,7 +52,7 @@ class Slice(NamedTuple):
     points: Floats  # the trial points' values of this state
     kept: Floats  # (cuts, 2): intercept and slope
     dropped: Floats
-    barriers: Floats  # feasibility cuts
+    feasibility: Floats  # feasibility cuts
 
 
 def find_slices(connection: Connection, names: Sequence[str], choice: Choice) -> list[Slice]:
@@ -94,7 +94,7 @@ def _slice(connection: Connection, run: str, node: dict[str, Any], state: str | 
     points = connection.query(f"SELECT state[{position}] {_POINTS}", key)[0].to_numpy()
     found = connection.query(_LINES, key | {"others": others, "position": position, "realization": realization})
     lines = np.column_stack([found["intercept"].to_numpy(), found["slope"].to_numpy()])
-    active, barrier = found["active"].to_numpy().astype(bool), found["barrier"].to_numpy().astype(bool)
+    active, is_feasibility = found["active"].to_numpy().astype(bool), found["is_feasibility"].to_numpy().astype(bool)
     multicut = connection.query("SELECT max(_realization) > 0 FROM _cuts_of($run, $node)", key)[0][0].as_py()
     where = (run, node["stage"], node["node"], realization if multicut else 0, str(state), len(others))
-    return Slice(*where, points, lines[active & ~barrier], lines[~active], lines[barrier])
+    return Slice(*where, points, lines[active & ~is_feasibility], lines[~active], lines[is_feasibility])

@@ -13,7 +13,7 @@ from cusmuda_store.analysis.report.slices import Slice
 from cusmuda_store.arrays import Floats
 
 _MOST_LINES, _MOST_POINTS, _GRID = 120, 200, 301
-_BARRED = "#fde2e2"
+_INFEASIBLE = "#fde2e2"
 
 
 def value_figure(slices: Sequence[Slice], colours: Mapping[str, str], signs: Mapping[str, float]) -> Figure:
@@ -28,8 +28,8 @@ def value_figure(slices: Sequence[Slice], colours: Mapping[str, str], signs: Map
         ("dropped cut", {"color": FAINT, "linewidth": 0.9, "linestyle": "--"}),
         ("trial point", {"color": INK, "linestyle": "", "marker": "|"}),
     ]
-    if any(len(piece.barriers) for piece in slices):
-        entries.append(("infeasible", {"color": _BARRED, "linewidth": 8}))
+    if any(len(piece.feasibility) for piece in slices):
+        entries.append(("infeasible", {"color": _INFEASIBLE, "linewidth": 8}))
     add_legend(figure, entries)
     return figure
 
@@ -54,9 +54,11 @@ def _draw(axes: Axes, piece: Slice, x: Floats, colour: str, sign: float) -> None
         room = max(np.ptp(value), 1e-3 * np.abs(value).max(), 1e-9)
         below, above = (0.4, 0.08) if sign > 0 else (0.2, 0.4)  # the cuts lie below a cost, and above a profit
         axes.set_ylim(value.min() - below * room, value.max() + above * room)
-    if len(piece.barriers):
-        barred = _envelope(piece.barriers, x, 1.0) > 1e-7
-        axes.fill_between(x, 0, 1, barred.tolist(), color=_BARRED, transform=axes.get_xaxis_transform(), zorder=0)
+    if len(piece.feasibility):
+        infeasible = _envelope(piece.feasibility, x, 1.0) > 1e-7
+        axes.fill_between(
+            x, 0, 1, infeasible.tolist(), color=_INFEASIBLE, transform=axes.get_xaxis_transform(), zorder=0
+        )
     axes.set(xlim=x[[0, -1]], xlabel=label(piece.state), ylabel="value")
     axes.locator_params(nbins=5)
     axes.set_title(label(piece.run), color=colour, pad=19)

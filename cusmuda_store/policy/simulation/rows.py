@@ -10,7 +10,7 @@ from cusmuda_store.arrays import Flags, Floats, Ints
 from cusmuda_store.lp.answers import Answers
 from cusmuda_store.model.problem import Problem
 from cusmuda_store.model.subproblem import Subproblem
-from cusmuda_store.policy.simulation import Slice, Visits
+from cusmuda_store.policy.simulation.chunks import Chunk, Visits
 
 
 class _Layout(NamedTuple):
@@ -27,18 +27,18 @@ class SimulationRows:
         self._layouts: dict[Subproblem, _Layout] = {}
         self._names: dict[tuple[tuple[str, tuple[str, ...]], ...], int] = {}
 
-    def of_slice(self, piece: Slice) -> dict[str, pa.Table]:
-        start, stop, feasible = piece.paths.start, piece.paths.stop, ~np.isnan(piece.costs)
+    def of_chunk(self, chunk: Chunk) -> dict[str, pa.Table]:
+        start, stop, feasible = chunk.paths.start, chunk.paths.stop, ~np.isnan(chunk.costs)
         paths = {
             "path": np.arange(start, stop) + 1,
             "label": pa.array(self.labels[start:stop], pa.string()) if self.labels else pa.nulls(stop - start),
             "feasible": feasible,
-            "cost": pa.array(self.problem.sign * piece.costs + 0.0, mask=~feasible),
+            "cost": pa.array(self.problem.sign * chunk.costs + 0.0, mask=~feasible),
         }
-        return {"simulation_paths": self._table(paths), "simulation_steps": self._table(self._steps(piece.visits))}
+        return {"simulation_paths": self._table(paths), "simulation_steps": self._table(self._steps(chunk.visits))}
 
     def names(self) -> pa.Table:
-        """The rows of `simulation_names`, once all slices are done."""
+        """The rows of `simulation_names`, once all chunks are done."""
         rows = [
             {"simulation": self.number, "layout": layout, "kind": kind, "position": position, "name": name}
             for lists, layout in self._names.items()

@@ -1,4 +1,4 @@
-"""Follow the policy along sampled or given paths, a slice of them at a time, so that memory stays flat."""
+"""Follow the policy along sampled or given paths, a chunk of them at a time, so that memory stays flat."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -35,7 +35,7 @@ class Visits(NamedTuple):
         return self.answers.status != INFEASIBLE
 
 
-class Slice(NamedTuple):
+class Chunk(NamedTuple):
     """Consecutive paths, from beginning to end."""
 
     paths: range
@@ -50,10 +50,10 @@ class Sample(NamedTuple):
     seed: int
 
 
-def simulate_slices(
+def simulate_chunks(
     graph: PolicyGraph, thread_pool: ThreadPool, source: Sample | Paths, details: bool
-) -> Iterator[Slice]:
-    """`details` asks for the variables and multipliers too. Slices depend on the problem's size alone."""
+) -> Iterator[Chunk]:
+    """`details` asks for the variables and multipliers too. Chunks depend on the problem's size alone."""
     solver, size = GraphSolver(graph, thread_pool), _paths_at_once(graph)
     for start in range(0, source.total, size):
         paths = range(start, min(start + size, source.total))
@@ -67,7 +67,7 @@ def simulate_slices(
             visits.append(step._replace(discounts=discounts[own]))
             costs[own] += np.where(step.feasible, discounts[own] * step.answers.stage_cost, np.nan)
             discounts[own] *= step.node.branches.discount
-        yield Slice(paths, visits, costs)
+        yield Chunk(paths, visits, costs)
 
 
 def _paths_at_once(graph: PolicyGraph) -> int:

@@ -10,7 +10,7 @@ import pytest
 
 import cusmuda_store as cs
 from cusmuda_store.analysis.comparison import ComparisonWarning, reading_runs
-from cusmuda_store.analysis.report.curves import CHARTS, chart_figure, read_traces
+from cusmuda_store.analysis.report.curves import CHARTS, chart_figure, read_curves
 from cusmuda_store.analysis.report.drawing import thinned
 from cusmuda_store.analysis.report.slices import Choice, find_slices
 from tests.analysis.logged import rows
@@ -50,7 +50,7 @@ def test_a_report_on_six_runs_has_every_figure_and_needs_nothing_else(cusmuda, s
 def test_the_curves_are_the_logs_numbers(six):
     run = cs.open_run("six-muda-lml1", store=six[0])
     with reading_runs([run.folder]) as (connection, _):
-        traces = read_traces(connection, [run.summary()])
+        traces = read_curves(connection, [run.summary()])
     for chart, query in zip(
         CHARTS,
         (

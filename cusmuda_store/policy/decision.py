@@ -1,0 +1,171 @@
+"""The policy's decision at one node, state and noise."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from cusmuda_store.arrays import Floats
+from cusmuda_store.errors import InfeasibleError, InputError
+from cusmuda_store.lp.answers import BOXED, INFEASIBLE, UNBOUNDED, Answers
+from cusmuda_store.method.failures import FailedLp, listing, unbounded
+from cusmuda_store.method.graph import PolicyGraph, PolicyNode
+from cusmuda_store.method.solver import GraphSolver
+from cusmuda_store.model.draft import LARGEST_COEFFICIENT
+from cusmuda_store.model.paths import noise_fault, with_constants
+from cusmuda_store.policy.recorded import RecordedPolicy, is_whole, missing_cut_notes
+from cusmuda_store.workers.threads import ThreadPool
+
+Values: TypeAlias = Mapping[str, float] | Sequence[float] | Floats
+"""By name, or all of them in the model's order."""
+
+
+@dataclass(frozen=True)
+class Decision:
+    """What the policy does at one node, state and noise. Values are in the problem's own sense."""
+
+    run: str
+    iteration: int
+    node: str
+    stage: int
+    incoming: dict[str, float]  # the state that enters the node
+    noise: dict[str, float]
+    variables: dict[str, float]  # the decision
+    state: dict[str, float]  # the state that it leaves
+    stage_cost: float
+    cost_to_go: float  # of the later stages as the cuts have it, under the run's risk measure
+    value: float  # their sum
+    marginal_values: dict[str, float]  # the rate at which `value` grows with each incoming state
+    duals: dict[str, float]  # the rate at which it grows with each constraint's right-hand side
+    risk: str
+    notes: tuple[str, ...]
+
+    def summary(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return asdict(self)
+
+
+def decide_at(
+    policy: RecordedPolicy,
+    name: str | None,
+    stage: int | None,
+    state: Values | None,
+    noise: Values | None,
+    realization: int | None,
+) -> Decision:
+    """The arguments are those of `Policy.decide`."""
+    graph, notes, sign = policy.graph, list(policy.notes), policy.problem.sign
+    node = _chosen_node(graph, name, stage, notes)
+    incoming, values = _full_state(graph, node, state), _full_noise(graph, node, noise, realization, notes)
+    answer, subproblem = _solve_one(graph, node, incoming, values), node.subproblem
+    stage_cost = float(sign * answer.stage_cost + 0.0)
+    value = float(sign * answer.value + 0.0) if node.branches.children else stage_cost
+    return Decision(
+        run=policy.log.name,
+        iteration=policy.iteration,
+        node=node.name,
+        stage=node.stage,
+        incoming=_by_name(subproblem.incoming, incoming),
+        noise=_by_name(subproblem.random_variables, values),
+        variables=_by_name(subproblem.variables, answer.primal),
+        state=_by_name(subproblem.outgoing, answer.state),
+        stage_cost=stage_cost,
+        cost_to_go=value - stage_cost,
+        value=value,
+        marginal_values=_by_name(subproblem.incoming, sign * answer.slope),
+        duals=_by_name(subproblem.constraints, sign * answer.dual),
+        risk=graph.settings.risk,
+        notes=(*notes, *missing_cut_notes([node], bool(answer.status == BOXED))),
+    )
+
+
+def _solve_one(graph: PolicyGraph, node: PolicyNode, state: Floats, noise: Floats) -> Answers:
+    """The solve starts cold, so that ties never depend on earlier calls."""
+    tasks = np.zeros((1, 3), np.int64)
+    answers, _ = GraphSolver(graph, ThreadPool()).solve(
+        node, np.array([state]), tasks, noises=np.array([noise]), details=True
+    )
+    failed = FailedLp(node, state, None)
+    if answers.status[0] == UNBOUNDED:
+        raise unbounded(failed)
+    if answers.status[0] == INFEASIBLE:
+        guarded = node.lp.pool.cuts.counts[node.lp.future.feasibility].any()
+        demand = "meets the constraints and keeps the later stages feasible" if guarded else "meets the constraints"
+        raise InfeasibleError(f"No decision {demand} at {failed}.", [failed])
+    return answers._replace(table=answers.table[0])
+
+
+def _chosen_node(graph: PolicyGraph, node: str | None, stage: int | None, notes: list[str]) -> PolicyNode:
+    problem = graph.problem
+    if node is not None:
+        if str(node) not in problem.index:
+            raise InputError(f"there is no node {node!r}; the nodes are {listing([*map(repr, problem.index)])}")
+        if stage not in (None, graph[str(node)].stage):
+            raise InputError(f"node {node!r} is in stage {graph[str(node)].stage}, not {stage!r}")
+        return graph[str(node)]
+    if stage is None:
+        if len(problem.first) > 1:
+            notes.append(f"The problem begins at one of {len(problem.first)} nodes. This is the likeliest.")
+        return graph.root.children[int(graph.root.probabilities.argmax())]
+    found = [node for node in graph.nodes if node.stage == stage]
+    if not found:
+        raise InputError(f"--stage is {stage!r}; the problem has the stages 1 to {max(problem.stages)}")
+    if len(found) > 1:
+        names = listing([repr(node.name) for node in found])
+        raise InputError(f"stage {stage} has the nodes {names}; name one with --node")
+    return found[0]
+
+
+def _full_state(graph: PolicyGraph, node: PolicyNode, given: Values | None) -> Floats:
+    names = node.subproblem.incoming
+    state = _in_order(given, names, "state", node)
+    if node.name in graph.problem.first:
+        state = np.where(np.isnan(state), graph.initial_state[0], state)
+    if missing := [repr(name) for name, value in zip(names, state, strict=True) if np.isnan(value)]:
+        raise InputError(f"node {node.name!r} needs the state {listing(missing)}: --state NAME=VALUE")
+    for place in np.flatnonzero(np.abs(state) >= LARGEST_COEFFICIENT)[:1]:
+        raise InputError(f"the state {names[place]!r} is {state[place]:g}, which no LP solver can use")
+    return state
+
+
+def _full_noise(
+    graph: PolicyGraph, node: PolicyNode, given: Values | None, realization: int | None, notes: list[str]
+) -> Floats:
+    count = node.realizations
+    noise = _in_order(given, node.subproblem.random_variables, "random variable", node)
+    if realization is None and count > 1 and np.isnan(noise).all() and node.name in graph.problem.first:
+        realization = int(node.probabilities.argmax()) + 1
+        notes.append(f"No noise was given, so this is for realization {realization}, the likeliest of {count}.")
+    if realization is not None:
+        if not is_whole(realization, 1, count):
+            raise InputError(f"--realization is {realization!r}; node {node.name!r} has 1 to {count}")
+        noise = np.where(np.isnan(noise), node.support[realization - 1], noise)
+    noise = with_constants(node, noise)
+    if fault := noise_fault(node, noise[None]):
+        raise InputError(f"{fault[2]}: give --noise NAME=VALUE or --realization J")
+    return noise
+
+
+def _by_name(names: Sequence[str], values: Floats) -> dict[str, float]:
+    return dict(zip(names, (values + 0.0).tolist(), strict=True))
+
+
+def _in_order(given: Values | None, names: Sequence[str], what: str, node: PolicyNode) -> Floats:
+    """The values of `names`, with NaN for those that are not given."""
+    known = f"it has {listing([*map(repr, names)]) or 'none'}"
+    if given is None or hasattr(given, "keys"):
+        values: dict[str, Any] = dict({} if given is None else given)  # type: ignore[arg-type]
+    elif (isinstance(given, Sequence) or np.ndim(given) == 1) and len(given) == len(names):
+        values = dict(zip(names, given, strict=True))
+    else:
+        raise InputError(f"node {node.name!r} needs a dict, or a list with a value of each {what}; {known}")
+    places, ordered = {name: place for place, name in enumerate(names)}, np.full(len(names), np.nan)
+    for name, value in values.items():
+        if name not in places:
+            raise InputError(f"node {node.name!r} has no {what} {name!r}; {known}")
+        if not isinstance(value, Real) or value != value:
+            raise InputError(f"the {what} {name!r} is {value!r}; it must be a number")
+        ordered[places[name]] = value
+    return ordered
