@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Iterator
 
 import cusmuda_store as cs
-from cusmuda_store.lp import solver as lane
+from cusmuda_store.lp import solver
 from cusmuda_store.method.graph import PolicyGraph
 from cusmuda_store.method.settings import Settings
 
@@ -30,7 +30,7 @@ def microseconds_a_solve(problem: cs.Problem, engine: str) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("paths", nargs="*", metavar="PROBLEM", help="further problems")
-    lane.KERNEL_CELLS = lane.GRAPH_CELLS = 10**12
+    solver.KERNEL_CELLS = solver.GRAPH_CELLS = 10**12
     print(f"{'problem':<28}{'rows':>6}{'cells':>11}{'kernel us':>11}{'HiGHS us':>10}{'ratio':>7}")
     for problem in problems(parser.parse_args().paths):
         largest = max((node.lp for node in PolicyGraph(problem, Settings()).nodes), key=lambda lp: lp.cells)

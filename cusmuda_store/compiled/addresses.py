@@ -1,7 +1,7 @@
 """Named tuples of arrays at a fixed address, where compiled code finds them without the interpreter.
 
-Passing an array from Python costs a tenth of a small LP, and takes the GIL. A tuple is pinned once, and any thread
-can then read it. A write owns nothing: whoever makes one keeps its arrays alive.
+Passing an array from Python costs a tenth of a small LP, and takes the GIL. A tuple is written once, and any thread
+can then read it. The record owns nothing: whoever writes one keeps its arrays alive.
 """
 
 from typing import Any, get_type_hints

@@ -13,14 +13,14 @@ from cusmuda_store.compiled.vectors import VECTOR_SIZE, aligned_zeros
 class Cuts(NamedTuple):
     """The distinct active cuts of several functions of one state, oldest first."""
 
-    coefficients: Floats  # (functions, 1 + d, capacity): intercepts, then slopes; -inf pads the last pack
+    coefficients: Floats  # (functions, 1 + d, capacity): intercepts, then slopes; -inf pads the last vector
     numbers: Ints  # (functions, capacity): each cut's number in the log
     counts: Ints  # (functions,)
 
 
 _CUTS = Layout(Cuts, coefficients=3, numbers=2)
 _write_cuts, read_cuts = _CUTS.write, _CUTS.read
-VERSION, CUTS_AT = 0, 1  # entries of `CutPool.header`: the number of changes so far, and the pinned cuts' address
+VERSION, CUTS_AT = 0, 1  # entries of `CutPool.header`: the number of changes so far, and the address of the `Cuts`
 
 
 class CutPool:

@@ -27,7 +27,7 @@ def highest_cut(block: Floats, count: int, point: Floats, dimension: int) -> tup
     """The place and height of the highest of the `count` cuts in `block` (1 + dimension, capacity)."""
     capacity, start = block.shape[1], 0
     best, where = repeat(-np.inf), repeat(0.0)
-    while start + 3 * VECTOR_SIZE < count:  # four packs at a time, so that their sums overlap in the processor
+    while start + 3 * VECTOR_SIZE < count:  # four vectors at a time, so that their sums overlap in the processor
         a, b = load(block, start), load(block, start + VECTOR_SIZE)
         c, d = load(block, start + 2 * VECTOR_SIZE), load(block, start + 3 * VECTOR_SIZE)
         for k in range(dimension):

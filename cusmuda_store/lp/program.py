@@ -25,7 +25,7 @@ class Program(NamedTuple):
     """min cost . y + state_cost . x + offset over lower <= (y, A y + B x) <= upper, for an incoming state x.
 
     y has `width` entries: the subproblem's `own` variables, the thetas, the variables of the risk measure, and
-    zeros up to a whole pack. Variable `width + i` is the activity of row i. `data` holds, in this order, cost,
+    zeros up to a whole vector. Variable `width + i` is the activity of row i. `data` holds, in this order, cost,
     lower, upper, state_cost, offset, and the entries of A and of B.
     """
 
@@ -108,9 +108,8 @@ def build_program(subproblem: Subproblem, sign: float, scales: Scales, future: F
     thetas = own + np.arange(len(future.functions))
     moving = np.zeros(width + rows, dtype=bool)
     moving[thetas] = moving[width + subproblem.rows[~in_a]] = True
-    moving[(noise_entries[(noise_entries >= lower_at) & (noise_entries < state_cost_at)] - lower_at) % len(moving)] = (
-        True
-    )
+    random_bounds = noise_entries[(noise_entries >= lower_at) & (noise_entries < state_cost_at)]
+    moving[(random_bounds - lower_at) % len(moving)] = True
     unscale = np.zeros(width + rows)
     unscale[:own], unscale[own:used], unscale[constraints] = scales.columns, scales.unit, scales.rows * scales.unit
     feasibility = np.column_stack([future.feasibility, np.full(len(future.feasibility), -1)])

@@ -1,4 +1,4 @@
-"""A part solves batches of one node's LPs, and owns the warm bases. Its answers depend on its past alone."""
+"""A node's LP, and the solver that takes batches of it. A solver's answers depend on its own past alone."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -42,7 +42,7 @@ GRAPH_CELLS = 125_000_000
 """For one tableau at each node of a graph: 1 GB."""
 _SMALL_CELLS = 20_000  # a HiGHS model takes no less memory than this
 FIRST_BOX = 1e4
-_TABLEAU_BUDGET = 500_000  # cells that a part may spend on giving each realization its own basis
+_TABLEAU_BUDGET = 500_000  # cells that a solver may spend on giving each realization its own basis
 _MARGINAL = 1e-7  # a relative violation this small comes from the tolerances of the stage before
 
 
@@ -93,7 +93,7 @@ class NodeLp:
 
     @cached_property
     def solver_bytes(self) -> int:
-        """A guess at the memory of one part."""
+        """A guess at the memory of one `NodeSolver`."""
         if self.uses_kernel:
             return 8 * self.tableaus * (self.cells + len(self.program.data) + 20 * self.program.width)
         return 300_000 + 1000 * (self.program.width + self.program.rows)
@@ -127,7 +127,7 @@ class NodeLp:
 
 
 class NodeSolver:
-    """For the kernel, `address` stands for this part in a batch of several."""
+    """One node's warm bases. The kernel finds them at `address` when it runs a batch of several parts."""
 
     def __init__(self, node: NodeLp, is_elastic: bool = False) -> None:
         self.node, self.is_elastic = node, is_elastic

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from cusmuda_store.arrays import Flags, Floats, Ints
+from cusmuda_store.compiled.vectors import WIDE_SIZE
 from cusmuda_store.errors import InputError
 from cusmuda_store.selection import ranks, steps, ties
 from cusmuda_store.selection.decisions import NO_SELECTION, REASONS, SELECTOR_CHANGED, Decisions, net
-from cusmuda_store.selection.layout import BOOKMARK_POSITION, KEEPERS, LANES, MARGIN, OLDEST, WRITTEN, Marks
+from cusmuda_store.selection.layout import BOOKMARK_POSITION, KEEPERS, MARGIN, OLDEST, WRITTEN, Marks
 from cusmuda_store.selection.selectors import Selector
 
 __all__ = ["REASONS", "CutHistory", "Decisions"]
@@ -202,10 +203,10 @@ class CutHistory:
 
     def _split_heights(self, start: int, stop: int, run: Run) -> None:
         batch = min(stop - start, max(1, _MEASURED_AT_ONCE // stop))
-        measured = _zeros((2 * batch, stop + -stop % LANES), np.dtype(float))
+        measured = _zeros((2 * batch, stop + -stop % WIDE_SIZE), np.dtype(float))
         for begin in range(start, stop, batch):
             end = min(begin + batch, stop)
-            parts = _ranges(math.ceil(end / LANES), 1 + 2 * self._work(begin, end) // _THREADED_WORK)
+            parts = _ranges(math.ceil(end / WIDE_SIZE), 1 + 2 * self._work(begin, end) // _THREADED_WORK)
             tasks = [(measured, self.coefficients[0], self.points, begin, end, *part) for part in parts]
             list(run(lambda task: steps.measure(*task), tasks))
             self._events, _ = self._advance(self._events, measured, 0, 1, begin, end, -1)
@@ -261,7 +262,7 @@ def _ranges(total: int, pieces: int) -> list[tuple[int, int]]:
 
 def _zeros(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     """Zeros for vector loads: they start on a cache line, and a load at the last of them stays within the buffer."""
-    raw = np.zeros((math.prod(shape) + LANES) * dtype.itemsize + 64, np.uint8)
+    raw = np.zeros((math.prod(shape) + WIDE_SIZE) * dtype.itemsize + 64, np.uint8)
     return np.ndarray(shape, dtype, raw, -raw.ctypes.data % 64)
 
 

@@ -12,9 +12,6 @@ from numpy.typing import NDArray
 
 Marks: TypeAlias = NDArray[np.int32]
 
-# Heights are computed this many at a time.
-LANES = 32
-
 # Under every selector: the row of `marks` that counts the points that keep a cut, which is selected while any does,
 # and the row of `tops` with a height below which a new cut changes nothing at a point.
 KEEPERS = FLOOR = 0

@@ -9,9 +9,16 @@ from numba import int64
 
 from cusmuda_store.arrays import Flags, Floats
 from cusmuda_store.compiled.jit import entry, inner
-from cusmuda_store.compiled.wide_vectors import above, first_lanes, lane, load, lowest_bit, spread
+from cusmuda_store.compiled.vectors import (
+    WIDE_SIZE,
+    above,
+    element,
+    load_wide,
+    low_bits,
+    lowest_bit,
+)
 from cusmuda_store.selection import decisions as why
-from cusmuda_store.selection.layout import FLOOR, KEEPERS, LANES, Marks
+from cusmuda_store.selection.layout import FLOOR, KEEPERS, Marks
 from cusmuda_store.selection.steps import Step, at_new_point, has_room, keep, margin, of_new_cut, record, settle
 
 
@@ -53,7 +60,7 @@ def select(
             elif kept:
                 reason = why.KEPT_ELSEWHERE
             else:
-                own, lowest = lane(at_new_point(step, k), 0), tops[f, ranked, k]
+                own, lowest = element(at_new_point(step, k), 0), tops[f, ranked, k]
                 reason = why.PASSED_OVER if abs(own - lowest) <= margin(lowest, tolerance) else why.DOMINATED
             record(step, k, reason, kept)
     return last, 0, settle(marks, events, selected, revised, old) if old >= 0 else 0
@@ -63,29 +70,29 @@ def select(
 def _rank_at_new_point(step: Step, depth: int) -> None:
     tops, k = step.tops, step.k
     tops[FLOOR, k] = floor = -np.inf
-    for start in range(0, k + 1, LANES):
+    for start in range(0, k + 1, WIDE_SIZE):
         values = at_new_point(step, start)
-        higher = above(values, spread(floor)) & first_lanes(k + 1 - start)
+        higher = above(values, floor) & low_bits(k + 1 - start)
         while higher:
             j = lowest_bit(higher)
-            _insert(step, depth, k, start + j, lane(values, j))
+            _insert(step, depth, k, start + j, element(values, j))
             floor = tops[FLOOR, k]
-            higher &= above(values, spread(floor)) & (-2 << j)
+            higher &= above(values, floor) & (-2 << j)
 
 
 @inner
 def _challenge(step: Step, depth: int) -> None:
     """Rank the new cut at the earlier points."""
     k = step.k
-    for start in range(0, k, LANES):
+    for start in range(0, k, WIDE_SIZE):
         values = of_new_cut(step, start)
-        higher = above(values, load(step.tops, FLOOR, start)) & first_lanes(k - start)
+        higher = above(values, load_wide(step.tops[FLOOR], start)) & low_bits(k - start)
         while higher:
             j = lowest_bit(higher)
             higher &= higher - 1
             if k >= depth:
                 keep(step, int64(step.marks[depth, start + j]), int64(-1), int64(why.OVERTAKEN))
-            _insert(step, depth, start + j, k, lane(values, j))
+            _insert(step, depth, start + j, k, element(values, j))
             step.marks[KEEPERS, k] += 1
 
 

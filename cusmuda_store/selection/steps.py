@@ -7,8 +7,14 @@ from typing import NamedTuple
 
 from cusmuda_store.arrays import Flags, Floats
 from cusmuda_store.compiled.jit import entry, inner
-from cusmuda_store.compiled.wide_vectors import Lanes, load, plus, spread, store, times
-from cusmuda_store.selection.layout import CUT, FUNCTION, KEEPERS, LANES, OUTCOME, POINT, SETTLED, WRITTEN, Marks
+from cusmuda_store.compiled.vectors import (
+    WIDE_SIZE,
+    Vector,
+    load_wide,
+    repeat_wide,
+    store,
+)
+from cusmuda_store.selection.layout import CUT, FUNCTION, KEEPERS, OUTCOME, POINT, SETTLED, WRITTEN, Marks
 
 
 class Step(NamedTuple):
@@ -27,17 +33,17 @@ class Step(NamedTuple):
 
 
 @inner
-def heights(cuts: Floats, points: Floats, cut: int, point: int, across_cuts: bool) -> Lanes:
+def heights(cuts: Floats, points: Floats, cut: int, point: int, across_cuts: bool) -> Vector:
     """The heights of 32 cuts from `cut` on at one point, or of one cut at 32 points from `point` on.
 
     Every height comes from here, as intercept + slope_0 x_0 + slope_1 x_1 + ..., from left to right and never fused.
     So both directions, and plain Python, give the same bits.
     """
-    total = load(cuts, 0, cut) if across_cuts else spread(cuts[0, cut])
+    total = load_wide(cuts[0], cut) if across_cuts else repeat_wide(cuts[0, cut])
     for row in range(len(points)):
-        slope = load(cuts, 1 + row, cut) if across_cuts else spread(cuts[1 + row, cut])
-        x = spread(points[row, point]) if across_cuts else load(points, row, point)
-        total = plus(total, times(slope, x))
+        slope = load_wide(cuts[1 + row], cut) if across_cuts else repeat_wide(cuts[1 + row, cut])
+        x = repeat_wide(points[row, point]) if across_cuts else load_wide(points[row], point)
+        total = total + slope * x
     return total
 
 
@@ -47,25 +53,25 @@ def measure(measured: Floats, cuts: Floats, points: Floats, start: int, stop: in
 
     Row 2 (k - start) gets every cut at point k, and the next row cut k at every point.
     """
-    for column in range(first * LANES, last * LANES, LANES):
+    for column in range(first * WIDE_SIZE, last * WIDE_SIZE, WIDE_SIZE):
         for k in range(max(start, column), stop):
-            store(measured, 2 * (k - start), column, heights(cuts, points, column, k, True))
-            store(measured, 2 * (k - start) + 1, column, heights(cuts, points, k, column, False))
+            store(measured[2 * (k - start)], column, heights(cuts, points, column, k, True))
+            store(measured[2 * (k - start) + 1], column, heights(cuts, points, k, column, False))
 
 
 @inner
-def at_new_point(step: Step, cut: int) -> Lanes:
+def at_new_point(step: Step, cut: int) -> Vector:
     """The heights of 32 cuts from `cut` on, at point k."""
     if len(step.measured):
-        return load(step.measured, step.measured_row, cut)
+        return load_wide(step.measured[step.measured_row], cut)
     return heights(step.cuts, step.points, cut, step.k, True)
 
 
 @inner
-def of_new_cut(step: Step, point: int) -> Lanes:
+def of_new_cut(step: Step, point: int) -> Vector:
     """The heights of cut k at 32 points from `point` on."""
     if len(step.measured):
-        return load(step.measured, step.measured_row + 1, point)
+        return load_wide(step.measured[step.measured_row + 1], point)
     return heights(step.cuts, step.points, step.k, point, False)
 
 

@@ -12,19 +12,18 @@ from numba import int64
 
 from cusmuda_store.arrays import Flags, Floats
 from cusmuda_store.compiled.jit import entry, inner
-from cusmuda_store.compiled.wide_vectors import (
-    Lanes,
+from cusmuda_store.compiled.vectors import (
+    WIDE_SIZE,
+    Vector,
     above,
+    absolute,
     add_where,
     at_least,
     count_bits,
-    distance,
-    first_lanes,
-    lane,
-    load,
+    element,
+    load_wide,
+    low_bits,
     lowest_bit,
-    plus,
-    spread,
 )
 from cusmuda_store.selection import decisions as why
 from cusmuda_store.selection.layout import (
@@ -32,7 +31,6 @@ from cusmuda_store.selection.layout import (
     BOOKMARK_POSITION,
     FLOOR,
     KEEPERS,
-    LANES,
     LEADER,
     MARGIN,
     OLDEST,
@@ -111,24 +109,24 @@ def select(
 def _find_tie(step: Step, limited: bool) -> float:
     """Scan the cuts at the new point for its leader and the extent of its tie. Returns the height of cut k there."""
     k = step.k
-    own = lane(at_new_point(step, k), 0)
+    own = element(at_new_point(step, k), 0)
     leader = oldest = 0 if limited else k
-    best, size = lane(at_new_point(step, leader), 0), 1
+    best, size = element(at_new_point(step, leader), 0), 1
     slack, stop = margin(best, step.tolerance), k + 1 if limited else k
-    for start in range(0, stop, LANES):
+    for start in range(0, stop, WIDE_SIZE):
         values = at_new_point(step, start)
-        near = at_least(values, spread(_floor(best, slack, limited)))
+        near = at_least(values, _floor(best, slack, limited))
         if not near:
             continue
-        near &= first_lanes(stop - start)
-        higher = near & above(values, spread(best + slack))
+        near &= low_bits(stop - start)
+        higher = near & above(values, best + slack)
         while higher:
             j = lowest_bit(higher)
-            best, leader, oldest, size = lane(values, j), start + j, start + j, 1
+            best, leader, oldest, size = element(values, j), start + j, start + j, 1
             slack = margin(best, step.tolerance)
             near &= -2 << j
-            higher = near & above(values, spread(best + slack))
-        level = near & at_least(spread(slack), distance(values, spread(best)))
+            higher = near & above(values, best + slack)
+        level = near & at_least(slack, absolute(values - best))
         if level and not limited:
             if leader == k and size == 1:
                 oldest = start + lowest_bit(level)
@@ -142,20 +140,20 @@ def _find_tie(step: Step, limited: bool) -> float:
 def _challenge(step: Step, rule: Marks | None, limited: bool) -> None:
     """Try the new cut at the earlier points: it takes those where it beats the leader, and joins where it ties."""
     tops, marks, k = step.tops, step.marks, step.k
-    for start in range(0, k, LANES):
+    for start in range(0, k, WIDE_SIZE):
         values = of_new_cut(step, start)
-        near = at_least(values, load(tops, FLOOR, start))
+        near = at_least(values, load_wide(tops[FLOOR], start))
         if not near:
             continue
-        near &= first_lanes(k - start)
-        top, slack = load(tops, TOP, start), load(tops, MARGIN, start)
-        higher = near & above(values, plus(top, slack))
-        level = 0 if limited else near & ~higher & at_least(slack, distance(values, top))
+        near &= low_bits(k - start)
+        top, slack = load_wide(tops[TOP], start), load_wide(tops[MARGIN], start)
+        higher = near & above(values, top + slack)
+        level = 0 if limited else near & ~higher & at_least(slack, absolute(values - top))
         while higher:
             j = lowest_bit(higher)
             higher &= higher - 1
             _count_tie(step, rule, start + j, int64(-1))
-            _lead(step, start + j, k, lane(values, j), limited)
+            _lead(step, start + j, k, element(values, j), limited)
             marks[KEEPERS, k] += 1
             if rule is not None:
                 marks[BOOKMARK_CUT, start + j], marks[BOOKMARK_POSITION, start + j] = k, 0
@@ -185,12 +183,12 @@ def _lead(step: Step, point: int, cut: int, height: float, limited: bool) -> Non
 
 @inner
 def _members(step: Step, point: int, start: int) -> int:
-    """The word of the cuts from `start` on that are in a point's tie, provided that none is before its oldest."""
-    values: Lanes = heights(step.cuts, step.points, start, point, True)
-    word = at_least(spread(step.tops[MARGIN, point]), distance(values, spread(step.tops[TOP, point])))
-    if 0 <= point - start < LANES and step.marks[LEADER, point] != point:
-        word &= ~(1 << (point - start))  # its own cut came first in the scan, before the leader
-    return word
+    """The mask of the cuts from `start` on that are in a point's tie, provided that none is before its oldest."""
+    values: Vector = heights(step.cuts, step.points, start, point, True)
+    mask = at_least(step.tops[MARGIN, point], absolute(values - step.tops[TOP, point]))
+    if 0 <= point - start < WIDE_SIZE and step.marks[LEADER, point] != point:
+        mask &= ~(1 << (point - start))  # its own cut came first in the scan, before the leader
+    return mask
 
 
 @inner
@@ -203,7 +201,7 @@ def _count_tie(step: Step, rule: Marks | None, point: int, change: int) -> None:
         return
     stop = step.k + 1 if change > 0 else step.k
     while seen < size and start < stop:
-        taken = members = _members(step, point, start) & first_lanes(stop - start)
+        taken = members = _members(step, point, start) & low_bits(stop - start)
         if rule is None:
             seen += count_bits(members)
         else:
@@ -218,18 +216,18 @@ def _count_tie(step: Step, rule: Marks | None, point: int, change: int) -> None:
             moved &= moved - 1
             if cut != step.k:
                 record(step, cut, reason, change > 0)
-        start += LANES
+        start += WIDE_SIZE
 
 
 @inner
-def _add(marks: Marks, row: int, start: int, word: int, change: int) -> int:
-    """Add 1 or -1 to marks[row, start + j] for the bits j of a word. Returns those that left 0 or reached it."""
-    if start + LANES <= marks.shape[1]:
-        return add_where(marks, row, start, word, change, change > 0) if word else 0
+def _add(marks: Marks, row: int, start: int, mask: int, change: int) -> int:
+    """Add 1 or -1 to marks[row, start + j] for the bits j of a mask. Returns those that left 0 or reached it."""
+    if start + WIDE_SIZE <= marks.shape[1]:
+        return add_where(marks[row], start, mask, change, change > 0) if mask else 0
     moved = 0
-    while word:
-        j = lowest_bit(word)
-        word &= word - 1
+    while mask:
+        j = lowest_bit(mask)
+        mask &= mask - 1
         marks[row, start + j] += change
         moved |= (marks[row, start + j] == (change > 0)) << j
     return moved
@@ -253,9 +251,9 @@ def _seek(step: Step, point: int, position: int) -> int:
     if ahead < 0:
         start, ahead = int64(marks[OLDEST, point]), position
     members = _members(step, point, start)
-    while count_bits(members) <= ahead and start + LANES <= step.k:
+    while count_bits(members) <= ahead and start + WIDE_SIZE <= step.k:
         ahead -= count_bits(members)
-        start += LANES
+        start += WIDE_SIZE
         members = _members(step, point, start)
     for _ in range(ahead):
         members &= members - 1

@@ -24,12 +24,12 @@ class Case:
     noises: np.ndarray
     cuts: list  # for each function, rows of (intercept, slope)
 
-    def solve(self, part=None):
-        """Every noise at every state, through one warm part. Returns the answers in that order, and the counters."""
+    def solve(self, solver=None):
+        """Every noise at every state, through one warm solver. Returns the answers in that order, and the counters."""
         pairs = np.array([(i, j) for i in range(len(self.states)) for j in range(len(self.noises))])
         table, counters = np.empty((len(pairs), self.node.answer_width(details=True))), np.zeros(COUNTERS, np.int64)
         tasks = np.column_stack([pairs, np.arange(len(pairs))])
-        (part or NodeSolver(self.node)).solve(self.states, self.noises, tasks, table, counters)
+        (solver or NodeSolver(self.node)).solve(self.states, self.noises, tasks, table, counters)
         subproblem = self.node.subproblem
         return Answers(table, len(subproblem.incoming), len(subproblem.outgoing), len(subproblem.variables)), counters
 

@@ -21,11 +21,11 @@ def certified_value(primal, dual):
     nothing = Future(np.arange(0), np.zeros(0), np.zeros(0), np.arange(0))
     program = build_program(draft.finish({}), 1.0, Scales(np.ones(2), np.ones(1), 1.0), nothing, Risk())
     pool, state, answer = CutPool(0, 0), np.ones(1), np.zeros(5)
-    pinned = highs_steps.AddressedExchange(program, pool, 2)
-    highs_steps.prepare(pinned.address, state, np.zeros(0))
-    lp = open_instance(pinned.exchange.instances, 0)
+    shared = highs_steps.AddressedExchange(program, pool, 2)
+    highs_steps.prepare(shared.address, state, np.zeros(0))
+    lp = open_instance(shared.exchange.instances, 0)
     lp.primal[:2], lp.dual[0] = primal, dual
-    return answer[VALUE] if highs_steps.conclude(pinned.address, state, answer, 1.0) else None
+    return answer[VALUE] if highs_steps.conclude(shared.address, state, answer, 1.0) else None
 
 
 def test_the_optimum_passes():

@@ -71,24 +71,24 @@ def test_the_decision_is_feasible_and_has_the_reported_cost(engine):
 
 
 @both_engines
-def test_a_warm_lane_forgets_cuts_that_leave_the_pool(engine):
+def test_a_warm_solver_forgets_cuts_that_leave_the_pool(engine):
     changed = 0
     for seed in range(40):
         case = random_case(seed, "plain", engine)
-        part, pool = NodeSolver(case.node), case.node.pool
-        before, _ = case.solve(part)
+        solver, pool = NodeSolver(case.node), case.node.pool
+        before, _ = case.solve(solver)
         pool.clear()
         case.cuts = [cuts[::3] for cuts in case.cuts]
         for function, cuts in enumerate(case.cuts):
             pool.insert(np.full(len(cuts), function), 1 + 3 * np.arange(len(cuts)), cuts)
-        after, _ = case.solve(part)
+        after, _ = case.solve(solver)
         assert after.value == pytest.approx([reference_value(case, *instance) for instance in case.instances()])
         changed += (after.value < before.value - 1e-6).any()
     assert changed > 10
 
 
 @both_engines
-def test_answers_depend_on_the_lane_s_past_alone(engine):
+def test_answers_depend_on_the_solver_s_past_alone(engine):
     case = random_case(3, "degenerate", engine)
     (first, counters), (second, _) = case.solve(), case.solve()
     assert first.table.tobytes() == second.table.tobytes()

@@ -1,4 +1,4 @@
-"""A HiGHS model that mirrors an `Instance`. HiGHS reports errors only as return values, so each is checked."""
+"""A HiGHS model that is kept equal to an `Instance`. HiGHS reports errors only as return values, so each is checked."""
 
 from typing import Any
 

@@ -6,20 +6,21 @@ import numpy as np
 
 from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.compiled.addresses import Layout
-from cusmuda_store.compiled.jit import entry
+from cusmuda_store.compiled.jit import entry, inner
 from cusmuda_store.lp.certificate import certify, write_answer
 from cusmuda_store.lp.instance import (
     DROPPED,
     FUNCTION,
     INSTANCES,
     NUMBER,
+    Instance,
     Instances,
     allocate_instances,
     open_compiled_instance,
     realize,
     set_bounds,
 )
-from cusmuda_store.lp.pool import CUTS_AT, CutPool, read_cuts
+from cusmuda_store.lp.pool import CUTS_AT, CutPool, Cuts, read_cuts
 from cusmuda_store.lp.pricing import hold_cut, mark_dropped_cuts, set_point, violated_cut
 from cusmuda_store.lp.program import PROGRAM, Program
 
@@ -59,15 +60,16 @@ def _write(record: Ints, exchange: Exchange) -> int:
     return _write_exchange(record, exchange)
 
 
+@inner
+def _open(address: int) -> tuple[Exchange, Program, Cuts, Instance]:
+    exchange = _read_exchange(address)
+    return exchange, exchange.program, read_cuts(exchange.pool[CUTS_AT]), open_compiled_instance(exchange.instances, 0)
+
+
 @entry
 def prepare(address: int, state: Floats, noise: Floats) -> int:
     """Set the instance to the state and noise. Says what that changed."""
-    exchange = _read_exchange(address)
-    program, cuts, lp = (
-        exchange.program,
-        read_cuts(exchange.pool[CUTS_AT]),
-        open_compiled_instance(exchange.instances, 0),
-    )
+    exchange, program, cuts, lp = _open(address)
     mark_dropped_cuts(program, cuts, lp)
     changes, bounds = realize(program, lp, noise), exchange.moving_bounds
     set_bounds(program, cuts, lp, state)
@@ -82,12 +84,7 @@ def prepare(address: int, state: Floats, noise: Floats) -> int:
 @entry
 def hold_first_cuts(address: int) -> int:
     """Place the newest cut of each function that holds none, lest its theta be unbounded. Returns how many."""
-    exchange = _read_exchange(address)
-    program, cuts, lp = (
-        exchange.program,
-        read_cuts(exchange.pool[CUTS_AT]),
-        open_compiled_instance(exchange.instances, 0),
-    )
+    exchange, program, cuts, lp = _open(address)
     slots, count = exchange.new_slots, 0
     for function in range(len(slots)):
         slots[function] = 0
@@ -108,12 +105,7 @@ def examine(address: int, cut_rows: Ints) -> int:
 
     Returns how many were placed, NO_ROOM, or HOLDS_DROPPED if all is well but for rows of cuts that have left.
     """
-    exchange = _read_exchange(address)
-    program, cuts, lp = (
-        exchange.program,
-        read_cuts(exchange.pool[CUTS_AT]),
-        open_compiled_instance(exchange.instances, 0),
-    )
+    exchange, program, cuts, lp = _open(address)
     count, dropped = 0, False
     for row in range(program.rows):
         lp.dual[row] = exchange.duals[row]
@@ -135,9 +127,8 @@ def examine(address: int, cut_rows: Ints) -> int:
 @entry
 def conclude(address: int, state: Floats, answer: Floats, leniency: float) -> bool:
     """Write the answer if it passes the certificate."""
-    exchange = _read_exchange(address)
-    lp = open_compiled_instance(exchange.instances, 0)
-    intercept = certify(exchange.program, lp, leniency)
+    _, program, _, lp = _open(address)
+    intercept = certify(program, lp, leniency)
     if intercept == intercept:
-        write_answer(exchange.program, lp, intercept, state, answer)
+        write_answer(program, lp, intercept, state, answer)
     return intercept == intercept

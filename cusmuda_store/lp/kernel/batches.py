@@ -17,7 +17,7 @@ from cusmuda_store.lp.program import PROGRAM, Program
 
 
 class Workspace(NamedTuple):
-    """What one part needs at one node. With several tableaus, each realization has its own."""
+    """The kernel's memory for one solver. With several tableaus, each realization has its own."""
 
     program: Program
     instances: Instances
@@ -92,7 +92,7 @@ def _run_stage(space: Workspace, batch: KernelBatch, start: int, stop: int, leav
 
 
 @spliced
-def _run_lane(batch: KernelBatch, part: int) -> int:
+def _run_part(batch: KernelBatch, part: int) -> int:
     parts, stages = batch.workspaces.shape
     count, leaving_at = len(batch.tasks) // stages, 0
     for stage in range(stages if batch.workspaces[part, 0] else 0):
@@ -131,7 +131,7 @@ def solve_batch(
         if part < 0:
             break
         batch = _read_batch(address)
-        batch.stops[part] = _run_lane(batch, part)
+        batch.stops[part] = _run_part(batch, part)
         finish(queue)
     certified = True
     for part in range(len(workspaces)):

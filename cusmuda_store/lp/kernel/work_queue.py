@@ -10,13 +10,13 @@ from typing import Any
 
 import llvmlite.binding
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
+from numba import int64, types
 
 from cusmuda_store.arrays import Ints
 from cusmuda_store.compiled.jit import inner
+from cusmuda_store.compiled.vectors import instruction
 
-UNCLAIMED, UNFINISHED, DISMISSED, BATCH_AT = 0, 1, 2, 8  # a queue's entries; the pinned batch comes last
+UNCLAIMED, UNFINISHED, DISMISSED, BATCH_AT = 0, 1, 2, 8  # a queue's entries; the batch itself comes last
 _PATIENCE = 5_000  # fruitless looks, a few milliseconds, after which a helper goes to sleep
 
 if sys.platform == "win32":
@@ -31,43 +31,25 @@ def new_queue() -> Ints:
     return np.zeros(BATCH_AT + 72, np.int64)
 
 
-def _entry(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return builder.gep(context.make_array(signature.args[0])(context, builder, arguments[0]).data, [arguments[1]])
+def _store(builder: Any, data: Any, index: Any, value: Any) -> None:
+    builder.store_atomic(value, builder.gep(data, [index]), "seq_cst", 8)
 
 
-@intrinsic
-def _add(_: Any, array: Any, index: Any, amount: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.atomic_rmw("add", _entry(context, builder, signature, arguments), arguments[2], "seq_cst")
-
-    return types.int64(array, types.intp, types.int64), generate
-
-
-@intrinsic
-def _read(_: Any, array: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load_atomic(_entry(context, builder, signature, arguments), "seq_cst", 8)
-
-    return types.int64(array, types.intp), generate
-
-
-@intrinsic
-def _write(_: Any, array: Any, index: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store_atomic(arguments[2], _entry(context, builder, signature, arguments), "seq_cst", 8)
-
-    return types.void(array, types.intp, types.int64), generate
-
-
-atomic_add: Any = _add
-"""atomic_add(array, index, amount) returns the value before."""
-atomic_read: Any = _read
-atomic_write: Any = _write
+atomic_add = instruction(
+    lambda _, array, index, amount: int64(array, int64, int64),
+    lambda code, data, index, amount: code.atomic_rmw("add", code.gep(data, [index]), amount, "seq_cst"),
+)
+"""It returns the value before."""
+atomic_read = instruction(
+    lambda _, array, index: int64(array, int64),
+    lambda code, data, index: code.load_atomic(code.gep(data, [index]), "seq_cst", 8),
+)
+atomic_write = instruction(lambda _, array, index, value: types.void(array, int64, int64), _store)
 
 
 @inner
 def offer(queue: Ints, parts: int) -> None:
-    """Open the parts of the batch that has just been pinned."""
+    """Open the parts of the batch that has just been written into the queue."""
     atomic_write(queue, UNFINISHED, parts)
     atomic_write(queue, UNCLAIMED, parts)
 
