@@ -98,7 +98,7 @@ class Run:
 
     def _repr_html_(self) -> str:
         from cusmuda_store.analysis.report.notebook import summary_html
-        from cusmuda_store.api.wording import describe
+        from cusmuda_store.analysis.summary import describe
 
         return summary_html(self.folder, describe(self.summary()))
 

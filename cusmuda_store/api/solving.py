@@ -40,7 +40,7 @@ def solve(
         model = as_problem(problem, relax, sample, seed)
         if start_from is None:
             return start_run(Store(store), run, model, method, limits, workers)
-        from cusmuda_store.api.exchange import prepare_import
+        from cusmuda_store.policy.exchange import prepare_import
 
         imported = prepare_import(start_from, store, model)
         return start_run(Store(store), run, model, imported.method(model, method), limits, workers, imported.rows)

@@ -1,6 +1,5 @@
 """The commands that study cut selection."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -17,76 +16,58 @@ from cusmuda_store.errors import Interrupted, Terminated
 if TYPE_CHECKING:
     import pyarrow as pa
 
+_VALUE = "Value function"
 RunNames = Annotated[list[str], typer.Argument(metavar="RUN...", help="Runs' names, or the paths of their folders.")]
-Bounds = Annotated[
-    bool, typer.Option("--bounds", help="Also give each replayed set's bound, and its shortfall below all cuts.")
-]
+Bounds = Annotated[bool, o.option(None, "Also give each replayed set's bound, and its shortfall.", "--bounds")]
 
 
-def _option(metavar: str, text: str, panel: str | None = None) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False, rich_help_panel=panel)
-
-
+@o.taking(o.THREADS)
 def replay(
     name: o.RunName,
-    selector: Annotated[str | None, _option("X", f"{o.SELECTORS}. Default: the run's own.")] = None,
-    tie_tolerance: Annotated[float | None, _option("EPS", "Cuts this close are tied. Default: the run's own.")] = None,
+    selector: Annotated[str | None, o.option("X", f"{o.SELECTORS}. Default: the run's own.")] = None,
+    tie_tolerance: Annotated[float | None, o.option("EPS", "Cuts this close are tied. Default: the run's own.")] = None,
     bounds: Bounds = False,
     run: o.NewRun = None,
     store: o.Store = o.STORE,
     json: o.Json = False,
-    threads: o.Threads = None,
+    **options: Any,
 ) -> None:
     """Pass a run's cuts through another selector, with no LP solved. The cuts stay fixed; a fork lets them change."""
-    options: dict[str, Any] = {"tie_tolerance": tie_tolerance, "bounds": bounds, "threads": threads}
+    options |= {"tie_tolerance": tie_tolerance, "bounds": bounds}
     print_run(cs.replay(name, selector=selector, run=run, store=store, watcher=Display(), **options), json)
 
 
+@o.taking(o.THREADS)
 def compare(
     names: RunNames,
-    selectors: Annotated[str | None, _option("A,B,C", "First replay each run under these selectors.")] = None,
+    selectors: Annotated[str | None, o.option("A,B,C", "First replay each run under these selectors.")] = None,
     bounds: Bounds = False,
     store: o.Store = o.STORE,
     form: o.Format = "table",
     json: o.Json = False,
-    threads: o.Threads = None,
+    **options: Any,
 ) -> None:
     """Set runs side by side: bound, time by phase, share of cuts selected, churn and overlap."""
     check_format(form)
     chosen = () if selectors is None else selectors
-    table = cs.compare(names, selectors=chosen, bounds=bounds, store=store, threads=threads, watcher=Display())
+    table = cs.compare(names, selectors=chosen, bounds=bounds, store=store, watcher=Display(), **options)
     _print_comparison(table, "json" if json else form)
 
 
+@o.taking(o.METHOD, o.STOPPING, o.READING, o.THREADS, without=("cuts", "selector", "start_from"))
 def compare_methods(
-    context: typer.Context,
     paths: o.ProblemPaths,
-    run: Annotated[str | None, _option("NAME", "What the six runs' names begin with.")] = None,
+    run: Annotated[str | None, o.option("NAME", "What the six runs' names begin with.")] = None,
     store: o.Store = o.STORE,
     form: o.Format = "table",
     json: o.Json = False,
-    tie_tolerance: o.TieTolerance = None,
-    forward: o.Forward = None,
-    seed: o.Seed = None,
-    risk: o.Risk = None,
-    engine: o.Engine = None,
-    sync_every: o.SyncEvery = None,
-    iterations: o.Iterations = None,
-    time_limit: o.TimeLimit = None,
-    gap: o.Gap = None,
-    simulations: o.Simulations = None,
-    alpha: o.Alpha = None,
-    check_every: o.CheckEvery = None,
-    relax: o.Relax = False,
-    sample: o.Sample = None,
-    threads: o.Threads = None,
+    **options: Any,
 ) -> None:
     """Solve a problem by the paper's six methods, on the same scenarios, and compare them."""
     check_format(form)
-    options = {name: value for name, value in context.params.items() if name not in ("paths", "form", "json")}
     try:
         with Display() as display:
-            table = cs.compare_methods(paths, watcher=display, **options)
+            table = cs.compare_methods(paths, run=run, store=store, watcher=display, **options)
     except (Interrupted, Terminated) as stop:
         tell(f"Run {stop.run.name} is paused, and can be resumed. The methods after it have not begun.")
         raise typer.Exit(130 if isinstance(stop, Interrupted) else 0) from None
@@ -95,12 +76,12 @@ def compare_methods(
 
 def report(
     names: RunNames,
-    output: Annotated[Path | None, _option("FILE", "An HTML file, or a .png or .svg of the main figures.")] = None,
-    figures: Annotated[Path | None, _option("DIR", "Save each figure here, as PNG and as SVG.")] = None,
-    stage: Annotated[int | None, _option("T", "Draw this stage's. Default: a varied one.", "Value function")] = None,
-    node: Annotated[str | None, _option("NAME", "Or this node's.", "Value function")] = None,
-    state: Annotated[str | None, _option("NAME", "The state along which to draw it.", "Value function")] = None,
-    realization: Annotated[int | None, _option("J", "With multicut. Default: 1.", "Value function")] = None,
+    output: Annotated[Path | None, o.option("FILE", "An HTML file, or a .png or .svg of the main figures.")] = None,
+    figures: Annotated[Path | None, o.option("DIR", "Save each figure here, as PNG and as SVG.")] = None,
+    stage: Annotated[int | None, o.option("T", "Draw this stage's. Default: a varied one.", panel=_VALUE)] = None,
+    node: Annotated[str | None, o.option("NAME", "Or this node's.", panel=_VALUE)] = None,
+    state: Annotated[str | None, o.option("NAME", "The state along which to draw it.", panel=_VALUE)] = None,
+    realization: Annotated[int | None, o.option("J", "With multicut. Default: 1.", panel=_VALUE)] = None,
     store: o.Store = o.STORE,
 ) -> None:
     """Draw runs in one HTML file that works offline: time, bounds, cuts selected and a value function."""
@@ -123,6 +104,3 @@ def _print_comparison(table: "pa.Table", form: str) -> None:
             print_aligned([labels, *block.rows], numeric)
     if any(row["kind"] == "replay" for row in rows):
         tell(f"\n{REPLAY_OR_FORK}")
-
-
-COMMANDS: tuple[Callable[..., None], ...] = (replay, compare, compare_methods, report)

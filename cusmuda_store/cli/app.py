@@ -11,15 +11,15 @@ from typing import Annotated, NoReturn
 import typer
 
 from cusmuda_store import __version__
-from cusmuda_store.cli import analysing, inspecting, policies, problems, solving, verifying
+from cusmuda_store.cli import analysing, inspecting, policies, problems, solving
 from cusmuda_store.cli.output import tell
 from cusmuda_store.errors import CusmudaError
 
 _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
     "Solve": (solving.solve, solving.example, solving.pause, solving.resume, solving.fork),
     "Problem files": (problems.check, problems.convert),
-    "Look at runs": (inspecting.runs, inspecting.show, inspecting.sql, *verifying.COMMANDS),
-    "Study cut selection": analysing.COMMANDS,
+    "Look at runs": (inspecting.runs, inspecting.show, inspecting.sql, inspecting.verify),
+    "Study cut selection": (analysing.replay, analysing.compare, analysing.compare_methods, analysing.report),
     "Use the policy": policies.COMMANDS,
 }
 

@@ -1,15 +1,15 @@
-"""The commands that read a store."""
+"""The commands that read and check a store."""
 
 import sys
 import textwrap
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import cusmuda_store as cs
 from cusmuda_store.cli import options as o
-from cusmuda_store.cli.output import check_format, print_table, tell
+from cusmuda_store.cli.output import check_format, print_json, print_pairs, print_table, tell
 from cusmuda_store.cli.solving import print_run
 from cusmuda_store.errors import InputError
 
@@ -51,6 +51,30 @@ def sql(
         print_table(cs.sql(text, store=store), form)
     else:
         _list_views(store, form)
+
+
+@o.taking(o.THREADS)
+def verify(
+    name: o.RunName,
+    store: o.Store = o.STORE,
+    json: o.Json = False,
+    selector: o.OwnSelector = None,
+    sample: Annotated[int, o.option("N", "Solve N cuts and the best bound again with HiGHS.")] = 0,
+    seed: Annotated[int, o.option("S", "Seeds the choice of those cuts. Default: 1.")] = 1,
+    **options: Any,
+) -> None:
+    """Check a run's hashes, continuity and selection decisions, and name any damage. Nothing is changed."""
+    result = cs.verify(name, store=store, selector=selector, sample=sample, seed=seed, **options)
+    found = result.summary()
+    if json:
+        print_json(found)
+    else:
+        checked = f"{found['files']:,} files, {found['decisions']:,} decisions, {found['cuts_solved']:,} cuts solved"
+        verdict = f"sound through iteration {found['iterations']}" if result.sound else "damaged"
+        print_pairs([("run", found["run"]), ("checked", checked), ("verdict", verdict)])
+        for note in result.notes:
+            tell(note)
+    result.raise_if_damaged()
 
 
 def _query_text(query: str | None, file: Path | None) -> str:

@@ -1,58 +1,84 @@
-"""The options that several commands share. The Python functions check their values."""
+"""The options that several commands share, each defined once. The Python functions check their values."""
 
+import inspect
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import typer
 
+Command = TypeVar("Command", bound=Callable[..., None])
+Group = Mapping[str, inspect.Parameter]
 
-def _option(name: str, metavar: str | None, panel: str | None, text: str) -> Any:
-    return typer.Option(name, metavar=metavar, rich_help_panel=panel, help=text, show_default=False)
+
+def option(metavar: str | None, text: str, *flags: str, panel: str | None = None) -> Any:
+    """An option for use in `Annotated`. Its flag is the parameter's name unless `flags` are given."""
+    return typer.Option(*flags, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+
+
+def group(panel: str, **options: tuple[type, str | None, str]) -> Group:
+    """Options that stand together in the help. Each is a keyword of the Python function, with type, metavar and text."""
+    return {
+        name: inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=False if kind is bool else None,
+            annotation=Annotated[kind | None, option(metavar, text, "--" + name.replace("_", "-"), panel=panel)],
+        )
+        for name, (kind, metavar, text) in options.items()
+    }
+
+
+def taking(*groups: Group, without: tuple[str, ...] = ()) -> Callable[[Command], Command]:
+    """Give a command the options of these groups, which reach it as its `**options`."""
+
+    def decorate(command: Command) -> Command:
+        *own, _ = inspect.signature(command).parameters.values()
+        shared = [parameter for each in groups for name, parameter in each.items() if name not in without]
+        command.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
+        return command
+
+    return decorate
 
 
 STORE = Path("runs")
+SELECTORS = "none, level1, lml1, level:H or module:object"
 
 RunName = Annotated[str, typer.Argument(metavar="RUN", help="A run's name, or the path of its folder.")]
 ProblemPaths = Annotated[
     list[Path], typer.Argument(metavar="PATH", help="A problem's file or files, or a folder that holds one.")
 ]
-Store = Annotated[Path, _option("--store", "DIR", None, "The folder of runs. Default: runs.")]
-NewRun = Annotated[str | None, _option("--run", "NAME", None, "The new run's name. Default: one that is free.")]
-Json = Annotated[bool, _option("--json", None, None, "Print the result as JSON.")]
-Format = Annotated[str, _option("--format", "table|csv|json", None, "How to print the rows. Default: table.")]
+Store = Annotated[Path, option("DIR", "The folder of runs. Default: runs.", "--store")]
+NewRun = Annotated[str | None, option("NAME", "The new run's name. Default: one that is free.", "--run")]
+Json = Annotated[bool, option(None, "Print the result as JSON.", "--json")]
+Format = Annotated[str, option("table|csv|json", "How to print the rows. Default: table.", "--format")]
+OwnSelector = Annotated[str | None, option("X", "The run's selector, if it is your own code.", "--selector")]
 
-Relax = Annotated[bool, _option("--relax", None, "Reading", "Drop integrality, and solve the LP relaxation.")]
-Sample = Annotated[int | None, _option("--sample", "M", "Reading", "Draw M realizations where a stage has more.")]
-
-SELECTORS = "none, level1, lml1, level:H or module:object"
-Cuts = Annotated[str | None, _option("--cuts", "single|multi", "Method", "SDDP (the default) or MuDA.")]
-Selector = Annotated[str | None, _option("--selector", "X", "Method", f"{SELECTORS}. Default: level1.")]
-TieTolerance = Annotated[
-    float | None, _option("--tie-tolerance", "EPS", "Method", "Cuts this close are tied. Default: 1e-6.")
-]
-Forward = Annotated[int | None, _option("--forward", "N", "Method", "Forward paths an iteration. Default: 1.")]
-Seed = Annotated[int | None, _option("--seed", "S", "Method", "Seeds the scenarios. Default: 1.")]
-Risk = Annotated[
-    str | None, _option("--risk", "MEASURE", "Method", "expectation (the default), avar:WEIGHT:TAIL or worst.")
-]
-Engine = Annotated[
-    str | None, _option("--engine", "auto|highs", "Method", "auto: our kernel for small nodes. highs: HiGHS for all.")
-]
-SyncEvery = Annotated[
-    int | None, _option("--sync-every", "K", "Method", "Rebuild the active sets from the log every K iterations.")
-]
-StartFrom = Annotated[
-    str | None, _option("--start-from", "FILE|RUN", "Method", "Begin with the cuts of a cut file or another run.")
-]
-
-Iterations = Annotated[int | None, _option("--iterations", "K", "Stopping", "Stop when the run has done K in all.")]
-TimeLimit = Annotated[float | None, _option("--time-limit", "SECONDS", "Stopping", "Stop after this long from now.")]
-Gap = Annotated[float | None, _option("--gap", "EPS", "Stopping", "Stop when the paper's test holds with this gap.")]
-Simulations = Annotated[
-    int | None, _option("--simulations", "S", "Stopping", "Evaluate the policy on S sampled paths.")
-]
-Alpha = Annotated[float | None, _option("--alpha", "A", "Stopping", "The test's level. Default: 0.025.")]
-CheckEvery = Annotated[int | None, _option("--check-every", "K", "Stopping", "Evaluate the policy every K iterations.")]
-
-Threads = Annotated[int | None, _option("--threads", "P", "Workers", "Default: all cores. The cuts are the same.")]
-Mpi = Annotated[bool, _option("--mpi", None, "Workers", "Share the work among the ranks that mpiexec started.")]
+READING = group(
+    "Reading",
+    relax=(bool, None, "Drop integrality, and solve the LP relaxation."),
+    sample=(int, "M", "Draw M realizations where a stage has more."),
+)
+METHOD = group(
+    "Method",
+    cuts=(str, "single|multi", "SDDP (the default) or MuDA."),
+    selector=(str, "X", f"{SELECTORS}. Default: level1."),
+    tie_tolerance=(float, "EPS", "Cuts this close are tied. Default: 1e-6."),
+    forward=(int, "N", "Forward paths an iteration. Default: 1."),
+    seed=(int, "S", "Seeds the scenarios. Default: 1."),
+    risk=(str, "MEASURE", "expectation (the default), avar:WEIGHT:TAIL or worst."),
+    engine=(str, "auto|highs", "auto: our kernel for small nodes. highs: HiGHS for all."),
+    sync_every=(int, "K", "Rebuild the active sets from the log every K iterations."),
+    start_from=(str, "FILE|RUN", "Begin with the cuts of a cut file or another run."),
+)
+STOPPING = group(
+    "Stopping",
+    iterations=(int, "K", "Stop when the run has done K in all."),
+    time_limit=(float, "SECONDS", "Stop after this long from now."),
+    gap=(float, "EPS", "Stop when the paper's test holds with this gap."),
+    simulations=(int, "S", "Evaluate the policy on S sampled paths."),
+    alpha=(float, "A", "The test's level. Default: 0.025."),
+    check_every=(int, "K", "Evaluate the policy every K iterations."),
+)
+THREADS = group("Workers", threads=(int, "P", "Default: all cores. The results are the same."))
+MPI = group("Workers", mpi=(bool, None, "Share the work among the ranks that mpiexec started."))

@@ -11,129 +11,71 @@ import cusmuda_store as cs
 from cusmuda_store.cli import options as o
 from cusmuda_store.cli.display import Display
 from cusmuda_store.cli.output import print_json, print_pairs, tell
+from cusmuda_store.cli.problems import write_and_tell
 from cusmuda_store.errors import CusmudaError, Interrupted, SolveError, Terminated
 
 if TYPE_CHECKING:
     from cusmuda_store.api.run import Run
 
-_SIZES = ("stages", "realizations", "assets", "reservoirs", "fee", "max_share", "data", "data_kind", "data_seed")
+_SIZES = o.group(
+    "The problem",
+    stages=(int, "T", "The number of stages."),
+    realizations=(int, "M", "Realizations a stage."),
+    assets=(int, "N", "portfolio: the number of assets."),
+    fee=(float, "FEE", "portfolio: one fee in place of the paper's."),
+    max_share=(float, "U", "portfolio: the largest share of one asset."),
+    data=(Path, "FILE", "portfolio: a CSV of real prices or returns."),
+    data_kind=(str, "KIND", "What --data holds: prices, returns or gross."),
+    reservoirs=(int, "N", "hydro: the number of reservoirs."),
+    data_seed=(int, "S", "Seeds the problem's data. Default: 0."),
+)
 
 
-def _size(text: str) -> Any:
-    return typer.Option(help=text, rich_help_panel="The problem", show_default=False)
-
-
+@o.taking(o.METHOD, o.STOPPING, o.READING, o.THREADS, o.MPI)
 def solve(
-    context: typer.Context,
-    paths: o.ProblemPaths,
-    run: o.NewRun = None,
-    store: o.Store = o.STORE,
-    json: o.Json = False,
-    cuts: o.Cuts = None,
-    selector: o.Selector = None,
-    tie_tolerance: o.TieTolerance = None,
-    forward: o.Forward = None,
-    seed: o.Seed = None,
-    risk: o.Risk = None,
-    engine: o.Engine = None,
-    sync_every: o.SyncEvery = None,
-    start_from: o.StartFrom = None,
-    iterations: o.Iterations = None,
-    time_limit: o.TimeLimit = None,
-    gap: o.Gap = None,
-    simulations: o.Simulations = None,
-    alpha: o.Alpha = None,
-    check_every: o.CheckEvery = None,
-    relax: o.Relax = False,
-    sample: o.Sample = None,
-    threads: o.Threads = None,
-    mpi: o.Mpi = False,
+    paths: o.ProblemPaths, run: o.NewRun = None, store: o.Store = o.STORE, json: o.Json = False, **options: Any
 ) -> None:
     """Solve a problem in StochOptFormat, SMPS or MSPFormat. With no limit named, it stops by itself."""
-    _report(cs.solve, paths, context)
+    _run_and_print(cs.solve, paths, json, run=run, store=store, **options)
 
 
+@o.taking(_SIZES, o.METHOD, o.STOPPING, o.THREADS, o.MPI)
 def example(
-    context: typer.Context,
     name: Annotated[str, typer.Argument(metavar="inventory|portfolio|hydro", help="Which problem.")],
-    stages: Annotated[int | None, _size("The paper's T.")] = None,
-    realizations: Annotated[int | None, _size("The paper's M: realizations a stage.")] = None,
-    assets: Annotated[int | None, _size("portfolio: the paper's n.")] = None,
-    fee: Annotated[float | None, _size("portfolio: one fee in place of the paper's.")] = None,
-    max_share: Annotated[float | None, _size("portfolio: the paper's u.")] = None,
-    data: Annotated[Path | None, _size("portfolio: a CSV of real prices or returns.")] = None,
-    data_kind: Annotated[str | None, _size("What --data holds: prices, returns or gross.")] = None,
-    reservoirs: Annotated[int | None, _size("hydro: the number of reservoirs.")] = None,
-    data_seed: Annotated[int, _size("Seeds the problem's data.")] = 0,
-    output: Annotated[Path | None, typer.Option(metavar="FILE", help="Write StochOptFormat, and do not solve.")] = None,
+    output: Annotated[Path | None, o.option("FILE", "Write StochOptFormat, and do not solve.")] = None,
     run: o.NewRun = None,
     store: o.Store = o.STORE,
     json: o.Json = False,
-    cuts: o.Cuts = None,
-    selector: o.Selector = None,
-    tie_tolerance: o.TieTolerance = None,
-    forward: o.Forward = None,
-    seed: o.Seed = None,
-    risk: o.Risk = None,
-    engine: o.Engine = None,
-    sync_every: o.SyncEvery = None,
-    start_from: o.StartFrom = None,
-    iterations: o.Iterations = None,
-    time_limit: o.TimeLimit = None,
-    gap: o.Gap = None,
-    simulations: o.Simulations = None,
-    alpha: o.Alpha = None,
-    check_every: o.CheckEvery = None,
-    threads: o.Threads = None,
-    mpi: o.Mpi = False,
+    **options: Any,
 ) -> None:
     """Solve a built-in problem of any size, or write it to a file."""
-    problem = cs.example(name, **{size: context.params[size] for size in _SIZES})
+    problem = cs.example(name, **{size: value for size in _SIZES if (value := options.pop(size)) is not None})
     if output is None:
-        _report(cs.solve, problem, context)
-        return
-    cs.write_problem(problem, output)
-    tell("\n".join([f"Wrote {output}", *problem.notes]))
+        _run_and_print(cs.solve, problem, json, run=run, store=store, **options)
+    else:
+        write_and_tell(problem, output)
 
 
+@o.taking(o.STOPPING, o.THREADS, o.MPI)
 def resume(
-    context: typer.Context,
-    name: o.RunName,
-    store: o.Store = o.STORE,
-    json: o.Json = False,
-    selector: Annotated[str | None, typer.Option(metavar="X", help="The run's selector, if your own code.")] = None,
-    iterations: o.Iterations = None,
-    time_limit: o.TimeLimit = None,
-    gap: o.Gap = None,
-    simulations: o.Simulations = None,
-    alpha: o.Alpha = None,
-    check_every: o.CheckEvery = None,
-    threads: o.Threads = None,
-    mpi: o.Mpi = False,
+    name: o.RunName, store: o.Store = o.STORE, json: o.Json = False, selector: o.OwnSelector = None, **options: Any
 ) -> None:
     """Go on with a paused or crashed run, or extend a finished one. New limits replace all the old ones."""
-    _report(cs.resume, name, context)
+    _run_and_print(cs.resume, name, json, store=store, selector=selector, **options)
 
 
+@o.taking(o.STOPPING, o.THREADS, o.MPI)
 def fork(
-    context: typer.Context,
     name: o.RunName,
-    at: Annotated[int | None, typer.Option(metavar="K", help="Branch after iteration K. Default: the last.")] = None,
-    selector: Annotated[str | None, typer.Option(metavar="X", help=f"{o.SELECTORS}. Default: the same.")] = None,
+    at: Annotated[int | None, o.option("K", "Branch after iteration K. Default: the last.")] = None,
+    selector: Annotated[str | None, o.option("X", f"{o.SELECTORS}. Default: the same.")] = None,
     run: o.NewRun = None,
     store: o.Store = o.STORE,
     json: o.Json = False,
-    iterations: o.Iterations = None,
-    time_limit: o.TimeLimit = None,
-    gap: o.Gap = None,
-    simulations: o.Simulations = None,
-    alpha: o.Alpha = None,
-    check_every: o.CheckEvery = None,
-    threads: o.Threads = None,
-    mpi: o.Mpi = False,
+    **options: Any,
 ) -> None:
     """Branch a run and solve on, on the same scenarios. Unlike in a replay, a new selector changes later cuts."""
-    _report(cs.fork, name, context)
+    _run_and_print(cs.fork, name, json, at=at, selector=selector, run=run, store=store, **options)
 
 
 def pause(
@@ -153,16 +95,14 @@ def pause(
 
 
 def print_run(run: "Run", as_json: bool) -> None:
-    from cusmuda_store.api.wording import describe
+    from cusmuda_store.analysis.summary import describe
 
     print_json(run.summary()) if as_json else print_pairs(describe(run.summary()))
 
 
-def _report(command: Callable[..., "Run"], subject: Any, context: typer.Context) -> None:
-    """Call a solving function with the command's own options, which have the same names, and print how it ends."""
-    own = ("paths", "name", "json", "output", *_SIZES)
-    options = {name: value for name, value in context.params.items() if name not in own}
-    as_json, status = context.params["json"], 0
+def _run_and_print(command: Callable[..., "Run"], subject: Any, as_json: bool, **options: Any) -> None:
+    """Call a solving function, and print how its run ends."""
+    status = 0
     if options["mpi"]:
         from cusmuda_store.workers.world import World
 

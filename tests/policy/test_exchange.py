@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import cusmuda_store as cs
-from cusmuda_store.api.exchange import prepare_import
+from cusmuda_store.policy.exchange import prepare_import
 from cusmuda_store.method.graph import PolicyGraph
 from cusmuda_store.method.settings import Settings
 from cusmuda_store.model.building.chain import chain, equally_likely

@@ -1,0 +1,42 @@
+# The public names, one on a line. Type checkers read this file, and so does __init__.py.
+from cusmuda_store.api.analysing import compare as compare
+from cusmuda_store.api.analysing import compare_methods as compare_methods
+from cusmuda_store.api.analysing import replay as replay
+from cusmuda_store.api.analysing import report as report
+from cusmuda_store.api.exchange import export as export
+from cusmuda_store.api.inspecting import pause as pause
+from cusmuda_store.api.inspecting import runs as runs
+from cusmuda_store.api.inspecting import sql as sql
+from cusmuda_store.api.policies import Decision as Decision
+from cusmuda_store.api.policies import Policy as Policy
+from cusmuda_store.api.policies import decide as decide
+from cusmuda_store.api.policies import simulate as simulate
+from cusmuda_store.api.problems import example as example
+from cusmuda_store.api.problems import write_problem as write_problem
+from cusmuda_store.api.run import Run as Run
+from cusmuda_store.api.run import open_run as open_run
+from cusmuda_store.api.run import show as show
+from cusmuda_store.api.simulating import Simulation as Simulation
+from cusmuda_store.api.solving import fork as fork
+from cusmuda_store.api.solving import resume as resume
+from cusmuda_store.api.solving import solve as solve
+from cusmuda_store.analysis.verification import Verification as Verification
+from cusmuda_store.api.inspecting import verify as verify
+from cusmuda_store.errors import CusmudaError as CusmudaError
+from cusmuda_store.errors import InfeasibleError as InfeasibleError
+from cusmuda_store.errors import InputError as InputError
+from cusmuda_store.errors import SolveError as SolveError
+from cusmuda_store.errors import StoreError as StoreError
+from cusmuda_store.errors import UnboundedError as UnboundedError
+from cusmuda_store.formats.reading import check as check
+from cusmuda_store.formats.reading import read_problem as read_problem
+from cusmuda_store.journal.progress import Progress as Progress
+from cusmuda_store.journal.progress import Watcher as Watcher
+from cusmuda_store.model.building.builder import Model as Model
+from cusmuda_store.model.building.matrices import from_arrays as from_arrays
+from cusmuda_store.model.examples.hydro import hydro_thermal as hydro_thermal
+from cusmuda_store.model.examples.paper import inventory as inventory
+from cusmuda_store.model.examples.paper import portfolio as portfolio
+from cusmuda_store.model.problem import Problem as Problem
+
+__version__: str
