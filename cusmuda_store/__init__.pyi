@@ -1,4 +1,5 @@
 # The public names, one on a line. Type checkers read this file, and so does __init__.py.
+from cusmuda_store.analysis.verification import Verification as Verification
 from cusmuda_store.api.analysing import compare as compare
 from cusmuda_store.api.analysing import compare_methods as compare_methods
 from cusmuda_store.api.analysing import replay as replay
@@ -7,6 +8,7 @@ from cusmuda_store.api.exchange import export as export
 from cusmuda_store.api.inspecting import pause as pause
 from cusmuda_store.api.inspecting import runs as runs
 from cusmuda_store.api.inspecting import sql as sql
+from cusmuda_store.api.inspecting import verify as verify
 from cusmuda_store.api.policies import Decision as Decision
 from cusmuda_store.api.policies import Policy as Policy
 from cusmuda_store.api.policies import decide as decide
@@ -20,8 +22,6 @@ from cusmuda_store.api.simulating import Simulation as Simulation
 from cusmuda_store.api.solving import fork as fork
 from cusmuda_store.api.solving import resume as resume
 from cusmuda_store.api.solving import solve as solve
-from cusmuda_store.analysis.verification import Verification as Verification
-from cusmuda_store.api.inspecting import verify as verify
 from cusmuda_store.errors import CusmudaError as CusmudaError
 from cusmuda_store.errors import InfeasibleError as InfeasibleError
 from cusmuda_store.errors import InputError as InputError

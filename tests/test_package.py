@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+from collections import Counter
 
 import pytest
 
@@ -38,6 +39,11 @@ def test_a_room_imports_only_from_rooms_above_it(room):
     }
     assert imports
     assert [(path.name, other) for path, other in imports if other not in allowed] == []
+
+
+def test_no_folder_holds_more_than_15_files():
+    folders = Counter(path.parent for path in (ROOT / "cusmuda_store").rglob("*.py"))
+    assert {folder: files for folder, files in folders.items() if files > 15} == {}
 
 
 def test_every_public_name_exists_and_is_documented():

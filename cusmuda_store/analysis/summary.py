@@ -1,7 +1,10 @@
-"""A run's summary in words, for terminals and notebooks."""
+"""A run's summary: as data for `--json`, and in words for terminals and notebooks."""
 
 from collections.abc import Mapping
 from typing import Any
+
+from cusmuda_store.analysis.wording import REPLAY_OR_FORK
+from cusmuda_store.store.log import RunLog
 
 _STATUSES = {
     "optimal": "the policy's exact cost meets the bound",
@@ -12,8 +15,38 @@ _STATUSES = {
 _SHOWN_VARIABLES = 12
 
 
+def first_decision(log: RunLog) -> dict[str, float]:
+    """The first stage's variables, or nothing if that stage is random."""
+    outcomes = log.summary.get("first_stage") or []
+    return dict(outcomes[0]["values"]) if len(outcomes) == 1 else {}
+
+
+def summary_of(log: RunLog) -> dict[str, Any]:
+    summary = log.summary
+    figures = ("bound", "estimate", "estimate_low", "estimate_high", "estimate_paths")
+    method = ("cuts", "selector", "tie_tolerance", "forward", "seed", "engine", "sync_every", "risk")
+    replayed = [REPLAY_OR_FORK] if log.kind == "replay" else []
+    return {
+        "run": log.name,
+        "status": log.status,
+        "iterations": log.iteration,
+        **{name: summary.get(name) for name in figures},
+        "lp_solves": summary.get("lp_solves") or 0,
+        "seconds": summary.get("seconds") or 0.0,
+        "problem": log.metadata.problem["name"],
+        "sense": log.metadata.problem["sense"],
+        "kind": log.kind,
+        "parent": log.parent and log.parent[0],
+        "parent_iteration": log.parent and log.parent[1],
+        "settings": {name: log.settings.get(name) for name in method},
+        "decision": first_decision(log),
+        "notes": [*log.metadata.problem["notes"], *log.settings.get("notes", ()), *replayed],
+        "message": summary.get("message") or (str(log.damage) if log.damage else None),
+    }
+
+
 def describe(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """Labels and texts."""
+    """The summary as pairs of a label and a text."""
     settings, status = summary["settings"], summary["status"]
     method = f"{settings['cuts']} cuts, selector {settings['selector']}, {settings['forward']} forward"
     rows = [

@@ -1,11 +1,11 @@
-"""Is a run what it claims to be?"""
+"""Check that a run is what it claims to be: its files, its decisions and a sample of its cuts."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from cusmuda_store.analysis.cut_audit import CutAudit
 from cusmuda_store.analysis.decision_audit import Fault, NodeLog, read_nodes, wrong_count, wrong_decision
-from cusmuda_store.api.run import DEFAULT_STORE, PathLike, RunLike, folder_of
 from cusmuda_store.errors import InputError
 from cusmuda_store.journal.selector_periods import selector_periods
 from cusmuda_store.method.settings import SelectorSpec, Settings
@@ -63,25 +63,14 @@ class Verification:
         return f"<Verification of {self._report.folder.name!r}: {verdict}>"
 
 
-def verify(
-    run: RunLike,
-    *,
-    store: PathLike = DEFAULT_STORE,
-    selector: SelectorSpec | None = None,
-    sample: int = 0,
-    seed: int = 1,
-    threads: int | None = None,
+def verify_run(
+    folder: Path, selector: SelectorSpec | None, sample: int, seed: int, threads: int | None
 ) -> Verification:
-    """Check a run's hashes, its continuity and its selection decisions. Nothing is changed, and it may be solving.
-
-    With `sample`, so many cuts and the best bound are solved again with HiGHS. The decisions of a selector that is
-    your own code are checked only if it is given again.
-    """
     if isinstance(sample, bool) or not isinstance(sample, int) or sample < 0:
         raise InputError(f"--sample is {sample!r}; it must be a whole number of at least 0")
     seed, given = Settings(seed=seed).seed, None if selector is None else parse_selector(selector)
     with ThreadPool(threads) as thread_pool:
-        report = check_files(folder_of(run, store))
+        report = check_files(folder)
         result, through = Verification(report), report.last_sound_iteration
         if report.leftovers and not report.sound:
             result.notes.append(f"{len(report.leftovers)} files in log/ belong to no commit, and were not checked.")

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
@@ -14,9 +13,8 @@ from cusmuda_store.errors import InputError
 from cusmuda_store.journal.progress import Watcher
 from cusmuda_store.method.settings import SelectorSpec, Settings, SolveOptions, split_options
 from cusmuda_store.model.problem import Problem
-from cusmuda_store.store.catalog import NameTakenError, Store
+from cusmuda_store.store.catalog import Store
 from cusmuda_store.store.log import RunLog
-from cusmuda_store.store.names import safe_stem
 
 if TYPE_CHECKING:
     from cusmuda_store.selection.selectors import Selector
@@ -109,8 +107,8 @@ def compare_methods(
 
     method, _ = split_options(options, SolveOptions.__annotations__.keys() - {"cuts", "selector"})
     problem = as_problem(problem, relax, sample, Settings.from_record(method).seed)
-    solved = []
-    for name, (cuts, selector) in zip(_method_names(Store(store), run, problem), _METHODS.values(), strict=True):
+    solved, names = [], Store(store).unused_names(run, problem.name, list(_METHODS))
+    for name, (cuts, selector) in zip(names, _METHODS.values(), strict=True):
         own: SolveOptions = {**options, "cuts": cuts, "selector": selector}  # type: ignore[typeddict-item]
         solved.append(solve(problem, run=name, store=store, threads=threads, watcher=watcher, **own))
     return compare(solved)
@@ -155,17 +153,3 @@ def _parse_selectors(selectors: str | Sequence[SelectorSpec]) -> list["Selector"
     from cusmuda_store.selection.selectors import parse_selector
 
     return [parse_selector(spec) for spec in (selectors.split(",") if isinstance(selectors, str) else selectors)]
-
-
-def _method_names(store: Store, prefix: str | None, problem: Problem) -> list[str]:
-    stem = safe_stem(problem.name) if prefix is None else prefix
-    for attempt in count(1):
-        names = [f"{stem}-{method}" if attempt == 1 else f"{stem}-{attempt}-{method}" for method in _METHODS]
-        try:
-            for name in names:
-                store.check_new_name(name)
-            break
-        except NameTakenError:
-            if prefix is not None:
-                raise
-    return names

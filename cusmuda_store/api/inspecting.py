@@ -1,15 +1,17 @@
-"""Look at a store, and ask a run to pause. None of this loads the solver."""
+"""Look at a store, check a run, and ask one to pause."""
 
-import time
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
 from cusmuda_store.api.run import DEFAULT_STORE, PathLike, Run, RunLike, folder_of, open_run
-from cusmuda_store.store.log import RunLog
+from cusmuda_store.method.settings import SelectorSpec
 from cusmuda_store.store.sql.query import query as ask
 from cusmuda_store.store.writer import request_pause
+
+if TYPE_CHECKING:
+    from cusmuda_store.analysis.verification import Verification
 
 
 def sql(
@@ -27,7 +29,24 @@ def runs(*, store: PathLike = DEFAULT_STORE) -> pa.Table:
 def pause(run: RunLike, *, store: PathLike = DEFAULT_STORE, wait: bool = True) -> Run:
     """Ask a running solve to stop at its next commit, and wait until it has. Any other run stays as it is."""
     folder = folder_of(run, store)
-    # Asking again each time also reaches a writer that was still starting up, and cleared the first request.
-    while request_pause(RunLog(folder)) and wait:
-        time.sleep(0.1)
+    request_pause(folder, wait=wait)
     return open_run(folder)
+
+
+def verify(
+    run: RunLike,
+    *,
+    store: PathLike = DEFAULT_STORE,
+    selector: SelectorSpec | None = None,
+    sample: int = 0,
+    seed: int = 1,
+    threads: int | None = None,
+) -> "Verification":
+    """Check a run's hashes, its continuity and its selection decisions. Nothing is changed, and it may be solving.
+
+    With `sample`, so many cuts and the best bound are solved again with HiGHS. The decisions of a selector that is
+    your own code are checked only if it is given again.
+    """
+    from cusmuda_store.analysis.verification import verify_run
+
+    return verify_run(folder_of(run, store), selector, sample, seed, threads)

@@ -8,13 +8,13 @@ from typing import Any, TypeAlias
 
 import pyarrow as pa
 
-from cusmuda_store.analysis.wording import REPLAY_OR_FORK
+from cusmuda_store.analysis.summary import describe, first_decision, summary_of
 from cusmuda_store.model.problem import Problem
 from cusmuda_store.store.catalog import Store
+from cusmuda_store.store.commands import DEFAULT_STORE as DEFAULT_STORE
 from cusmuda_store.store.log import RunLog
 
 PathLike: TypeAlias = str | os.PathLike[str]
-DEFAULT_STORE = "runs"
 
 
 class Run:
@@ -56,8 +56,7 @@ class Run:
     @property
     def decision(self) -> dict[str, float]:
         """The first stage's variables. Empty if that stage is random: the view `first_stage` then has each outcome."""
-        outcomes = self._log.summary.get("first_stage") or []
-        return dict(outcomes[0]["values"]) if len(outcomes) == 1 else {}
+        return first_decision(self._log)
 
     @property
     def problem(self) -> Problem:
@@ -65,27 +64,7 @@ class Run:
 
     def summary(self) -> dict[str, Any]:
         """What `--json` prints."""
-        log, summary = self._log, self._log.summary
-        figures = ("bound", "estimate", "estimate_low", "estimate_high", "estimate_paths")
-        method = ("cuts", "selector", "tie_tolerance", "forward", "seed", "engine", "sync_every", "risk")
-        replayed = [REPLAY_OR_FORK] if log.kind == "replay" else []
-        return {
-            "run": self.name,
-            "status": log.status,
-            "iterations": log.iteration,
-            **{name: summary.get(name) for name in figures},
-            "lp_solves": summary.get("lp_solves") or 0,
-            "seconds": summary.get("seconds") or 0.0,
-            "problem": log.metadata.problem["name"],
-            "sense": log.metadata.problem["sense"],
-            "kind": log.kind,
-            "parent": log.parent and log.parent[0],
-            "parent_iteration": log.parent and log.parent[1],
-            "settings": {name: log.settings.get(name) for name in method},
-            "decision": self.decision,
-            "notes": [*log.metadata.problem["notes"], *log.settings.get("notes", ()), *replayed],
-            "message": summary.get("message") or (str(log.damage) if log.damage else None),
-        }
+        return summary_of(self._log)
 
     def sql(self, query: str, parameters: Sequence[Any] | Mapping[str, Any] | None = None) -> pa.Table:
         """Query the store's views, which here hold this run alone, at its newest commit."""
@@ -98,7 +77,6 @@ class Run:
 
     def _repr_html_(self) -> str:
         from cusmuda_store.analysis.report.notebook import summary_html
-        from cusmuda_store.analysis.summary import describe
 
         return summary_html(self.folder, describe(self.summary()))
 

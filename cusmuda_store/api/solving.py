@@ -42,7 +42,9 @@ def solve(
             return start_run(Store(store), run, model, method, limits, workers)
         from cusmuda_store.policy.exchange import prepare_import
 
-        imported = prepare_import(start_from, store, model)
+        if not isinstance(start_from, Run | str | os.PathLike):
+            raise InputError(f"start_from must be a cut file or a run, not a {type(start_from).__name__}")
+        imported = prepare_import(start_from.folder if isinstance(start_from, Run) else start_from, store, model)
         return start_run(Store(store), run, model, imported.method(model, method), limits, workers, imported.rows)
 
     return _finish(lead, threads, mpi, watcher)

@@ -17,7 +17,7 @@ def option(metavar: str | None, text: str, *flags: str, panel: str | None = None
 
 
 def group(panel: str, **options: tuple[type, str | None, str]) -> Group:
-    """Options that stand together in the help. Each is a keyword of the Python function, with type, metavar and text."""
+    """Options that stand together in the help. Each is a Python keyword, with its type, metavar and text."""
     return {
         name: inspect.Parameter(
             name,

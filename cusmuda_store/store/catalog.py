@@ -4,7 +4,7 @@ import os
 import shutil
 import sys
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -57,10 +57,19 @@ class Store:
                 twin = "" if entry == name else f" by {entry!r}, which some systems cannot tell from it"
                 raise NameTakenError(f"the name {name!r} is taken in {self.path}{twin}. Choose another")
 
-    def unused_name(self, stem: str) -> str:
+    def unused_name(self, stem: str, endings: Sequence[str] = ("",)) -> str:
         stem, taken = safe_stem(stem), {folded(entry) for entry in self._entries()}
         names = (stem if number == 1 else f"{stem}-{number}" for number in count(1))
-        return next(name for name in names if folded(name) not in taken)
+        return next(name for name in names if taken.isdisjoint(folded(name + ending) for ending in endings))
+
+    def unused_names(self, prefix: str | None, stem: str, endings: Sequence[str]) -> list[str]:
+        """The names PREFIX-ENDING for a family of new runs. Without a prefix, one is made from `stem`."""
+        if prefix is None:
+            prefix = self.unused_name(stem, [f"-{ending}" for ending in endings])
+        names = [f"{prefix}-{ending}" for ending in endings]
+        for name in names:
+            self.check_new_name(name)
+        return names
 
     def folder_of(self, name: str | os.PathLike[str]) -> Path:
         """The folder of a run, given its name or the folder's path. The run may be damaged."""

@@ -74,17 +74,9 @@ class RunLog:
             self._shared.problem = read_problem(self.folder, self.metadata.files)
         return self._shared.problem
 
-    def read(
-        self,
-        table: str,
-        *,
-        after: int = -1,
-        through: int | None = None,
-        columns: Sequence[str] | None = None,
-        coded: bool = False,
-    ) -> pa.Table:
-        """The rows with `after < iteration <= through`, in the order appended. `coded` text comes as dictionaries."""
-        parts = list(self.batches(table, after=after, through=through, columns=columns, coded=coded))
+    def read(self, table: str, *, columns: Sequence[str] | None = None, **which: Any) -> pa.Table:
+        """All rows of `batches`, which takes the same arguments, as one table."""
+        parts = list(self.batches(table, columns=columns, **which))
         empty = SCHEMAS[table].empty_table()
         return pa.concat_tables(parts) if parts else empty.select(empty.column_names if columns is None else columns)
 
@@ -97,7 +89,10 @@ class RunLog:
         columns: Sequence[str] | None = None,
         coded: bool = False,
     ) -> Iterator[pa.Table]:
-        """The rows of `read`, a file at a time. No batch is empty, and no iteration is split between two."""
+        """The rows with `after < iteration <= through`, in the order appended, a file at a time.
+
+        No batch is empty, and no iteration is split between two. With `coded`, text comes as dictionaries.
+        """
         names = SCHEMAS[table].names if columns is None else list(columns)
         dictionaries = text_columns(SCHEMAS[table]) if coded else ()
         record, end = self.record, self._end_of(table, through)

@@ -66,7 +66,7 @@ def unlisted_segments(folder: Path, commit: Commit) -> set[str]:
     return found - {file.path for file in commit.files}
 
 
-class Sweeper:
+class Cleaner:
     """Deletes unlisted files late, since a reader may still work from an earlier commit.
 
     Readers of this package say so with a lock. For others, a file gets a time of grace.
@@ -76,7 +76,7 @@ class Sweeper:
         self._folder = folder
         self._since: dict[str, float] = {}
 
-    def sweep(self, commit: Commit, *, grace: bool = True) -> None:
+    def delete_unlisted(self, commit: Commit, *, grace: bool = True) -> None:
         """`commit` must be the newest, and durable."""
         now = time.monotonic()
         self._since = {path: self._since.get(path, now) for path in unlisted_segments(self._folder, commit)}

@@ -2,6 +2,7 @@
 
 import json
 import os
+import time
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -18,7 +19,7 @@ from cusmuda_store.store.files.tables import LOG_TABLES
 from cusmuda_store.store.locks import WriterLock, has_writer
 from cusmuda_store.store.log import RunLog
 from cusmuda_store.store.records import COMMIT, LOG, METADATA, Commit, read_commit, write_record, write_spare
-from cusmuda_store.store.segments import FAN_IN, Sweeper, compact, iterations_in, write_segment
+from cusmuda_store.store.segments import FAN_IN, Cleaner, compact, iterations_in, write_segment
 
 _PAUSE = "pause"
 
@@ -34,7 +35,7 @@ class RunWriter:
             with writing(f"write to {self.folder}", "The run is unchanged"):
                 lock = WriterLock(self.folder)
         self._lock, self._closed = lock, False
-        self._sweeper = Sweeper(self.folder)
+        self._cleaner = Cleaner(self.folder)
         try:
             log = _sound_log(self.folder)
             self._log = log.at(log.record)
@@ -75,7 +76,7 @@ class RunWriter:
                 raise
             sync_folder(self.folder)
         write_spare(self.folder, COMMIT, record)
-        self._sweeper.sweep(record)
+        self._cleaner.delete_unlisted(record)
 
     def _check_order(self, tables: Mapping[str, pa.Table], iteration: int) -> None:
         record = self._log.record
@@ -129,7 +130,7 @@ class RunWriter:
                     file.check(self.folder, content=False)  # in a damaged run, leftovers may be the only copy
                 sync_folder(self.folder)
                 remove(self.folder / f"{COMMIT}.tmp")
-                self._sweeper.sweep(record, grace=False)
+                self._cleaner.delete_unlisted(record, grace=False)
 
     def __enter__(self) -> Self:
         return self
@@ -145,10 +146,12 @@ def _sound_log(folder: Path) -> RunLog:
     return log
 
 
-def request_pause(log: RunLog) -> bool:
-    """Ask the run's writer to stop at its next commit. False if it has none."""
-    if not has_writer(log.folder):
-        return False
-    with writing(f"ask run {log.name!r} to pause", "It goes on"):
-        (log.folder / _PAUSE).touch()
-    return True
+def request_pause(folder: Path, *, wait: bool = False) -> None:
+    """Ask the run's writer, if it has one, to stop."""
+    # Asking again each time also reaches a writer that was still starting up, and cleared the first request.
+    while has_writer(folder):
+        with writing(f"ask run {folder.name!r} to pause", "It goes on"):
+            (folder / _PAUSE).touch()
+        if not wait:
+            return
+        time.sleep(0.1)

@@ -8,11 +8,11 @@ import pyarrow.parquet as pq
 import pytest
 
 import cusmuda_store as cs
-from cusmuda_store.policy.exchange import prepare_import
 from cusmuda_store.method.graph import PolicyGraph
 from cusmuda_store.method.settings import Settings
 from cusmuda_store.model.building.chain import chain, equally_likely
 from cusmuda_store.model.draft import SubproblemDraft
+from cusmuda_store.policy.exchange import prepare_import
 from tests.extensive import extensive_optimum
 from tests.policy.problems import RISKS, reservoir, validate
 from tests.random_problems import random_problem

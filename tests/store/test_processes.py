@@ -66,13 +66,14 @@ def recipe(language, folder):
 
 def test_a_second_writer_is_told_who_holds_the_run_and_a_pause_frees_it(tmp_path):
     log = logs.make_run(tmp_path, 0)
-    assert not request_pause(log)
+    request_pause(log.folder)
+    assert not (log.folder / "pause").exists()
     (log.folder / "pause").touch()  # a stale request
     with running(WRITER, log.folder) as process:
         assert RunLog(log.folder).status == "running"
         with pytest.raises(StoreError, match=r"being written by process \d+ on"):
             RunWriter(log.folder)
-        assert request_pause(log)
+        request_pause(log.folder)
         assert process.wait(60) == 0
     assert RunLog(log.folder).status == "paused"
 

@@ -165,7 +165,7 @@ def test_a_connection_keeps_its_snapshot_through_compaction(copy):
         for k in range(4, 11):
             logs.commit(writer, k)
         writer.close()
-        assert connection.execute("SELECT max(cut) FROM cuts").fetchall() == [(3,)]
+        assert connection.sql("SELECT max(cut) FROM cuts").fetchall() == [(3,)]
     assert check_files(copy / "a").leftovers
     RunWriter(copy / "a").close()
     assert not check_files(copy / "a").leftovers

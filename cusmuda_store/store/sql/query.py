@@ -55,9 +55,6 @@ class Connection:
         self._check(sql)
         return self._database.sql(sql, params=params)
 
-    def execute(self, sql: str, parameters: Parameters = None) -> duckdb.DuckDBPyRelation:
-        return self.sql(sql, parameters)
-
     def _check(self, sql: str) -> None:
         if "\0" in sql or NOT_UNICODE.search(sql):
             raise InputError("the query holds bytes that are not text")

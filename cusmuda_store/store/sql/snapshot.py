@@ -46,7 +46,7 @@ class Snapshot:
 
     def __init__(self, store: Store, runs: Iterable[str | os.PathLike[str]] | None, *, hash_all: bool = False) -> None:
         self.remarks: list[str] = []
-        self._leases = ExitStack()
+        self._reader_locks = ExitStack()
         try:
             found = [self._open(folder) for folder in self._folders(store, runs)]
             self.hashed = hash_all or sum(file.size for run in found for file in run.files) <= _HASHED_BYTES
@@ -75,7 +75,7 @@ class Snapshot:
 
     def _open(self, folder: Path) -> _Run:
         if has_writer(folder):
-            self._leases.enter_context(reading(folder))
+            self._reader_locks.enter_context(reading(folder))
         try:
             pattern_for(folder)
             log = RunLog(folder)
@@ -133,7 +133,7 @@ class Snapshot:
         connection.execute("SET enable_external_access = false; SET lock_configuration = true")
 
     def close(self) -> None:
-        self._leases.close()
+        self._reader_locks.close()
 
 
 def _row(run: _Run) -> str:
