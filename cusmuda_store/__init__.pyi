@@ -9,7 +9,6 @@ from cusmuda_store.api.inspecting import pause as pause
 from cusmuda_store.api.inspecting import runs as runs
 from cusmuda_store.api.inspecting import sql as sql
 from cusmuda_store.api.inspecting import verify as verify
-from cusmuda_store.api.policies import Decision as Decision
 from cusmuda_store.api.policies import Policy as Policy
 from cusmuda_store.api.policies import decide as decide
 from cusmuda_store.api.policies import simulate as simulate
@@ -18,7 +17,6 @@ from cusmuda_store.api.problems import write_problem as write_problem
 from cusmuda_store.api.run import Run as Run
 from cusmuda_store.api.run import open_run as open_run
 from cusmuda_store.api.run import show as show
-from cusmuda_store.api.simulating import Simulation as Simulation
 from cusmuda_store.api.solving import fork as fork
 from cusmuda_store.api.solving import resume as resume
 from cusmuda_store.api.solving import solve as solve
@@ -38,5 +36,7 @@ from cusmuda_store.model.examples.hydro import hydro_thermal as hydro_thermal
 from cusmuda_store.model.examples.paper import inventory as inventory
 from cusmuda_store.model.examples.paper import portfolio as portfolio
 from cusmuda_store.model.problem import Problem as Problem
+from cusmuda_store.policy.decision import Decision as Decision
+from cusmuda_store.policy.simulation.result import Simulation as Simulation
 
 __version__: str

@@ -14,26 +14,21 @@ from cusmuda_store.cli.output import print_json, print_pairs, tell
 from cusmuda_store.errors import InputError
 from cusmuda_store.policy.wording import describe_decision, describe_simulation
 
-
-def _option(metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
-
-
-At = Annotated[int | None, _option("K", "Use the cuts as they were after iteration K. Default: the last commit.")]
+At = Annotated[int | None, o.option("K", "Use the cuts as they were after iteration K. Default: the last commit.")]
 
 
 def simulate(
     name: o.RunName,
-    paths: Annotated[int | None, _option("N", "Sample N paths. Default: 1000.")] = None,
-    seed: Annotated[int | None, _option("S", "Seeds the paths, which are the same for every run. Default: 1.")] = None,
+    paths: Annotated[int | None, o.option("N", "Sample N paths. Default: 1000.")] = None,
+    seed: Annotated[int | None, o.option("S", "Seeds the paths, which are the same for every run. Default: 1.")] = None,
     validation: Annotated[bool, typer.Option("--validation", help="Use the problem's validation scenarios.")] = False,
-    scenarios: Annotated[Path | None, _option("FILE", "Use your own paths, from CSV or Parquet.")] = None,
+    scenarios: Annotated[Path | None, o.option("FILE", "Use your own paths, from CSV or Parquet.")] = None,
     at: At = None,
-    tail: Annotated[float, _option("SHARE", "The share of worst paths in the tail mean. Default: 0.05.")] = 0.05,
+    tail: Annotated[float, o.option("SHARE", "The share of worst paths in the tail mean. Default: 0.05.")] = 0.05,
     exact: Annotated[bool, typer.Option("--exact", help="Also walk the whole tree, if it is small.")] = False,
-    record: Annotated[str, _option("all|states|none", "What to keep in the store. Default: all.")] = "all",
-    output: Annotated[Path | None, _option("FILE", "Also write StochOptFormat's result file.")] = None,
-    threads: Annotated[int | None, _option("P", "Default: all cores. The results are the same.")] = None,
+    record: Annotated[str, o.option("all|states|none", "What to keep in the store. Default: all.")] = "all",
+    output: Annotated[Path | None, o.option("FILE", "Also write StochOptFormat's result file.")] = None,
+    threads: Annotated[int | None, o.option("P", "Default: all cores. The results are the same.")] = None,
     store: o.Store = o.STORE,
     json: o.Json = False,
 ) -> None:
@@ -61,11 +56,11 @@ def simulate(
 
 def decide(
     name: o.RunName,
-    node: Annotated[str | None, _option("NAME", "Where to decide. Default: the first node.")] = None,
-    stage: Annotated[int | None, _option("T", "In place of --node, where the stage has one node.")] = None,
-    state: Annotated[list[str] | None, _option("NAME=VALUE", "An incoming state. Repeat it for each.")] = None,
-    noise: Annotated[list[str] | None, _option("NAME=VALUE", "An observed random variable. Repeat it.")] = None,
-    realization: Annotated[int | None, _option("J", "Take the noise from the node's realization J.")] = None,
+    node: Annotated[str | None, o.option("NAME", "Where to decide. Default: the first node.")] = None,
+    stage: Annotated[int | None, o.option("T", "In place of --node, where the stage has one node.")] = None,
+    state: Annotated[list[str] | None, o.option("NAME=VALUE", "An incoming state. Repeat it for each.")] = None,
+    noise: Annotated[list[str] | None, o.option("NAME=VALUE", "An observed random variable. Repeat it.")] = None,
+    realization: Annotated[int | None, o.option("J", "Take the noise from the node's realization J.")] = None,
     at: At = None,
     store: o.Store = o.STORE,
     json: o.Json = False,
@@ -81,9 +76,9 @@ def decide(
 
 def export(
     name: o.RunName,
-    output: Annotated[Path | None, _option("FILE", "Where to write. Default: standard output.")] = None,
+    output: Annotated[Path | None, o.option("FILE", "Where to write. Default: standard output.")] = None,
     form: Annotated[
-        str | None, _option("csv|parquet|json", "json is SDDP.jl's cut file. Default: by FILE's ending.", "--format")
+        str | None, o.option("csv|parquet|json", "json is SDDP.jl's cut file. Default: by FILE's ending.", "--format")
     ] = None,
     active: Annotated[bool, typer.Option("--active", help="Only the cuts that the selector keeps.")] = False,
     at: At = None,
