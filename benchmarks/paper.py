@@ -12,11 +12,11 @@ import statistics
 from dataclasses import dataclass
 from pathlib import Path
 
+from closed_forms import inventory_solution, portfolio_optimum
 from paper_instances import INVENTORY_MINUTES, PORTFOLIOS
 
 import cusmuda_store as cs
 from cusmuda_store.formats.tables.prices import read_returns
-from cusmuda_store.model.examples.exact import inventory_solution, portfolio_optimum
 
 METHODS = {
     "SDDP": ("single", "none"),

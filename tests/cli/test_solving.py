@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import cusmuda_store as cs
-from cusmuda_store.model.examples.exact import inventory_solution
+from benchmarks.closed_forms import inventory_solution
 from tests.method.test_failures import reservoir, trader
 
 

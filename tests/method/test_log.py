@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import cusmuda_store as cs
+from benchmarks.closed_forms import inventory_solution
 from cusmuda_store.journal import trainer
 from cusmuda_store.journal.loop import Loop
-from cusmuda_store.model.examples.exact import inventory_solution
 from cusmuda_store.store.log import RunLog
 from tests.method.methods import assert_reaches, six_methods
 from tests.pseudocode import selected_sets

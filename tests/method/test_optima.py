@@ -5,7 +5,7 @@ import json
 import pytest
 
 import cusmuda_store as cs
-from cusmuda_store.model.examples.exact import inventory_solution, portfolio_optimum
+from benchmarks.closed_forms import inventory_solution, portfolio_optimum
 from tests.extensive import extensive_optimum
 from tests.method.methods import assert_reaches, both_engines, six_methods
 from tests.shared import SHARED, needs_shared

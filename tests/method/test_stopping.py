@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import cusmuda_store as cs
+from benchmarks.closed_forms import inventory_solution
 from cusmuda_store.method.stopping import rule as stopping
-from cusmuda_store.model.examples.exact import inventory_solution
 
 
 def test_an_iteration_limit_alone_simulates_nothing(tmp_path):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import cusmuda_store as cs
-from cusmuda_store.model.examples.exact import inventory_solution
+from benchmarks.closed_forms import inventory_solution
 from cusmuda_store.model.problem import assemble
 from tests.extensive import extensive_optimum
 from tests.policy.problems import reservoir

@@ -8,7 +8,7 @@ import pytest
 import scipy.stats
 
 import cusmuda_store as cs
-from cusmuda_store.model.examples.exact import inventory_solution
+from benchmarks.closed_forms import inventory_solution
 from cusmuda_store.model.problem import Visit
 from cusmuda_store.policy.simulation import chunks
 from cusmuda_store.store.attachments import Attachment

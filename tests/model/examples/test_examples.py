@@ -4,11 +4,11 @@ import json
 import numpy as np
 import pytest
 
+from benchmarks.closed_forms import inventory_solution, portfolio_optimum
 from cusmuda_store.errors import InputError
 from cusmuda_store.formats.sof.reader import read_sof
 from cusmuda_store.model.examples import exact, hydro
 from cusmuda_store.model.examples import paper as examples
-from cusmuda_store.model.examples.exact import inventory_solution, portfolio_optimum
 from cusmuda_store.model.examples.hydro import hydro_thermal
 from cusmuda_store.model.examples.paper import inventory, portfolio
 from tests.extensive import extensive_optimum
