@@ -4,15 +4,16 @@ No cut may pass the value of its LP under all the cuts known at its iteration. W
 that LP held, the cut must also touch the value at its own trial point.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pyarrow.compute as pc
 
-from cusmuda_store.analysis.decision_audit import Fault, NodeLog, cut_name
+from cusmuda_store.analysis.decision_audit import Fault, cut_name
 from cusmuda_store.arrays import Floats
-from cusmuda_store.journal.recorded import NodeCuts, insert_cuts
+from cusmuda_store.journal.recorded import NodeCuts, NodeRecord, by_node, insert_cuts
+from cusmuda_store.journal.rows import NO_SELECTIONS, SelectionRows, some_of
 from cusmuda_store.journal.selector_periods import replayed_through
 from cusmuda_store.lp.answers import INFEASIBLE, OPTIMAL, Answers
 from cusmuda_store.method.graph import Branches, PolicyGraph, PolicyNode
@@ -28,12 +29,15 @@ _OTHER_POINTS = 2  # at which a wrong slope can show
 
 
 class CutAudit:
-    def __init__(self, log: RunLog, nodes: Mapping[int, NodeLog], through: int, thread_pool: ThreadPool) -> None:
-        self.log, self.nodes, self.through, self.thread_pool = log, nodes, through, thread_pool
+    def __init__(
+        self, log: RunLog, records: Sequence[NodeRecord], decisions: SelectionRows, through: int, threads: ThreadPool
+    ) -> None:
+        self.log, self.through, self.thread_pool = log, through, threads
+        self.nodes, self._decisions = {record.position: record for record in records}, by_node(decisions)
         self.graph = PolicyGraph(log.problem(), replace(Settings.from_record(log.settings), engine="highs"))
         self.solved = 0
         self._points = log.read("trial_points", through=through).to_batches()
-        self._troubled = {k for node in nodes.values() for k in node.cuts.iterations[node.cuts.feasibility].tolist()}
+        self._troubled = {k for node in records for k in node.cuts.iterations[node.cuts.feasibility].tolist()}
 
     def faults(self, count: int, seed: int) -> Iterator[Fault]:
         """Among the best bound and so many cuts, drawn without repeats from those that the run made."""
@@ -42,15 +46,13 @@ class CutAudit:
         total, start = sum(map(len, own.values())), 0
         drawn = np.sort(rng.choice(total, min(count, total), replace=False))
         for position, rows in own.items():
-            node, chosen = (
-                self.graph.nodes[position],
-                rows[drawn[(drawn >= start) & (drawn < start + len(rows))] - start],
-            )
+            node = self.graph.nodes[position]
+            chosen = rows[drawn[(drawn >= start) & (drawn < start + len(rows))] - start]
             start += len(rows)
             points = self._points_of(node) if len(chosen) else {}
             for row in chosen:
                 self.solved += 1
-                cut = NodeCuts._make(column[row] for column in self.nodes[position].cuts)
+                cut = some_of(self.nodes[position].cuts, row)
                 others = rng.choice(list(points), min(_OTHER_POINTS, len(points)), replace=False)
                 states = np.array([points[number] for number in (int(cut.numbers), *others.tolist())])
                 check = self._check_feasibility_cut if cut.feasibility else self._check_optimality_cut
@@ -126,8 +128,9 @@ class CutAudit:
             child.pool.clear()
         for child in branches.children:
             if node := self.nodes.get(child.position):
-                rows = node.active_at(iteration) if selected_only else node.cuts.iterations <= iteration
-                insert_cuts(child, NodeCuts._make(column[rows] for column in node.cuts))
+                decisions = self._decisions.get(child.position, NO_SELECTIONS)
+                rows = node.active_at(iteration, decisions) if selected_only else node.cuts.iterations <= iteration
+                insert_cuts(child, some_of(node.cuts, rows))
 
     def _solve(self, node: PolicyNode, states: Floats, realization: int) -> Answers:
         """Shaped (states, realizations, columns), for one realization or for all if it is 0."""

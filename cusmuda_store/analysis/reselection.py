@@ -1,67 +1,48 @@
-"""Pass one node's recorded cuts through a selector again."""
+"""Pass a run's recorded cuts through a selector again, by the fold that a solve uses."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from cusmuda_store.arrays import Flags, Ints
-from cusmuda_store.journal.recorded import NodeCuts, NodeHistory
-from cusmuda_store.selection.decisions import NO_DECISIONS, Decisions
-from cusmuda_store.selection.history import CutHistory, Run
+from cusmuda_store.journal.recorded import NodeRecord
+from cusmuda_store.journal.rows import NO_SELECTIONS, SelectionRows, joined
+from cusmuda_store.journal.state import RunState
+from cusmuda_store.method.graph import PolicyGraph
 from cusmuda_store.selection.selectors import Selector
+from cusmuda_store.workers.threads import ThreadPool
 
 _POINTS_AT_ONCE = 512  # bounds the memory for changes that an iteration undoes, and the wait after Ctrl-C
 
 
-class Era(NamedTuple):
-    """The iterations that one selector decides. Only a fork that changed its selector has more than one."""
+class Reselection(NamedTuple):
+    graph: PolicyGraph
+    records: Sequence[NodeRecord]
+    thread_pool: ThreadPool
 
-    first: int
-    last: int
-    selector: Selector
+    def decisions(
+        self,
+        selector: Selector,
+        since: int,
+        last: int,
+        earlier: SelectionRows,
+        after_each: Callable[[int], None] | None = None,
+    ) -> SelectionRows:
+        """What a solve would have logged up to iteration `last`, had this selector taken over after `since`.
 
-
-class ReplayedNode(NamedTuple):
-    position: int
-    cuts: NodeCuts
-    history: NodeHistory
-    decisions: Decisions
-
-    @property
-    def multicut(self) -> bool:
-        return bool(self.cuts.realizations.any())
-
-    @property
-    def fixed_cuts(self) -> NodeCuts:
-        """Those that no selector sees: feasibility cuts and imported ones."""
-        return some_of(self.cuts, ~self.cuts.selectable)
-
-
-def some_of(cuts: NodeCuts, rows: Flags) -> NodeCuts:
-    return NodeCuts._make(column[rows] for column in cuts)
-
-
-def select_again(recorded: NodeHistory, eras: Sequence[Era], tolerance: float, run: Run | None = None) -> Decisions:
-    """The decisions that a solve would have logged, had it made these cuts under these selectors."""
-    iterations, _, points, cuts = recorded
-    parts, start, history = [NO_DECISIONS], 0, None
-    for era in eras:
-        earlier, history = history, CutHistory(era.selector, cuts.shape[1], points.shape[1], tolerance)
-        if earlier is not None and start:
-            history.restore(iterations[:start], points[:start], cuts[:start], run=run)
-            history.adopt(era.first, earlier.selected[:, :start])
-        for batch in _whole_iterations(iterations, start, era.last):
-            history.add(iterations[batch], points[batch], cuts[batch], run)
-            parts.append(history.take_decisions())
-        parts.append(history.take_decisions())  # a change of selector at a node that got no cut afterwards
-        start = history.count
-    return Decisions(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def _whole_iterations(iterations: Ints, start: int, last: int) -> Iterator[slice]:
-    end = int(np.searchsorted(iterations, last, "right"))
-    while start < end:
-        stop = int(np.searchsorted(iterations, iterations[min(start + _POINTS_AT_ONCE, end) - 1], "right"))
-        yield slice(start, stop)
-        start = stop
+        `earlier` holds the decisions until then. `after_each` hears of every iteration, with the graph's pools
+        holding its active cuts.
+        """
+        state, parts = RunState(self.graph, selector, self.thread_pool), [NO_SELECTIONS]
+        if since:
+            state.take_up(self.records, since, earlier, {})
+        longest = max((record.history.iterations for record in self.records), key=len, default=np.zeros(0, int))
+        stops = range(1, last) if after_each else np.unique(longest[_POINTS_AT_ONCE::_POINTS_AT_ONCE]).tolist()
+        after = since or -1
+        for stop in [*(stop for stop in stops if since < stop < last), last]:
+            state.apply_recorded(self.records, after, stop, update_pools=after_each is not None)
+            parts.append(state.take_selections())
+            if after_each and stop:
+                after_each(stop)
+            after = stop
+        return joined(parts)

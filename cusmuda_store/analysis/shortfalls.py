@@ -1,20 +1,27 @@
-"""How far the selected cuts fall below all the cuts made so far, at the trial points."""
+"""Measure how far the selected cuts fall below all the cuts made so far, at the trial points."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
-from cusmuda_store.analysis.reselection import ReplayedNode
 from cusmuda_store.arrays import Flags, Floats, Ints
 from cusmuda_store.compiled.jit import entry, inner
+from cusmuda_store.journal.recorded import NodeRecord, by_node
+from cusmuda_store.journal.rows import SelectionRows, as_table, joined, some_of
+from cusmuda_store.model.problem import Problem
+from cusmuda_store.selection.decisions import FEASIBILITY, IMPORTED
+from cusmuda_store.workers.threads import ThreadPool
 
 
-class Shortfalls(NamedTuple):
-    """Of one node, after each iteration with a decision: the largest over its functions and points."""
+class ShortfallRows(NamedTuple):
+    """For each node and iteration with a decision, the largest shortfall over its functions and points."""
 
-    iterations: Ints
-    so_far: Floats  # at the points up to that iteration
-    later: Floats  # at the points after it; NaN if there are none
+    iteration: Ints
+    node: Ints
+    shortfall: Floats  # at the points up to that iteration
+    later_shortfall: pa.Array  # at the points after it, if there are any
 
 
 class _Envelopes(NamedTuple):
@@ -30,31 +37,42 @@ class _Envelopes(NamedTuple):
     listed: Ints  # (cuts,): scratch
 
 
-def measure_shortfalls(node: ReplayedNode) -> Shortfalls:
-    history, decisions, fixed = node.history, node.decisions, node.fixed_cuts
+def shortfall_table(
+    problem: Problem, records: Sequence[NodeRecord], selections: SelectionRows, thread_pool: ThreadPool
+) -> pa.Table:
+    decisions = by_node(some_of(selections, ~np.isin(selections.reason, (FEASIBILITY, IMPORTED))))
+    decided = [record for record in records if record.position in decisions]
+    rows = thread_pool.map(lambda record: _measure(record, decisions[record.position]), decided)
+    return as_table(problem, joined(rows)) if rows else pa.table({})
+
+
+def load_shortfall_kernel() -> None:
+    none = np.zeros(0, np.int64)
+    _follow(_envelopes(np.zeros((2, 2)), np.zeros((2, 2))), none, none == 0, none, none, np.zeros((2, 0)))
+
+
+def _measure(record: NodeRecord, decisions: SelectionRows) -> ShortfallRows:
+    position, _, permanent, history = record
     iterations = np.unique(decisions.iteration)
     seen = np.searchsorted(history.iterations, iterations, "right")
     points, count = np.ascontiguousarray(history.points.T), len(history.points)
     worst = np.zeros((2, len(iterations)))
-    by_function = np.argsort(decisions.function, kind="stable")
-    for function, rows in enumerate(np.split(by_function, np.cumsum(np.bincount(decisions.function))[:-1])):
-        imported = fixed.coefficients[~fixed.feasibility & (fixed.realizations == function + node.multicut)]
-        cuts = np.concatenate([history.cuts[:, function], imported])
-        envelopes = _Envelopes(
-            cuts,
-            points,
-            active=np.zeros(len(cuts), bool),
-            full=np.full(count, -np.inf),
-            kept=np.full(count, -np.inf),
-            owner=np.zeros(count, np.int64),
-            heights=np.zeros(count),
-            listed=np.zeros(len(cuts), np.int64),
-        )
-        cut = np.concatenate([np.arange(count, len(cuts)), decisions.cut[rows]])
+    by_function = np.argsort(decisions.realization, kind="stable")
+    realizations, starts = np.unique(decisions.realization[by_function], return_index=True)
+    for realization, rows in zip(realizations, np.split(by_function, starts[1:]), strict=True):
+        imported = permanent.coefficients[~permanent.feasibility & (permanent.realizations == realization)]
+        cuts = np.concatenate([history.cuts[:, max(realization - 1, 0)], imported])
+        cut = np.concatenate([np.arange(count, len(cuts)), np.searchsorted(history.numbers, decisions.cut[rows])])
         selected = np.concatenate([np.ones(len(imported), bool), decisions.selected[rows]])
         ends = len(imported) + np.searchsorted(decisions.iteration[rows], iterations, "right")
-        _follow(envelopes, cut, selected, ends, seen, worst)
-    return Shortfalls(iterations, worst[0], np.where(seen < count, worst[1], np.nan))
+        _follow(_envelopes(cuts, points), cut, selected, ends, seen, worst)
+    return ShortfallRows(iterations, np.full(len(seen), position), worst[0], pa.array(worst[1], mask=seen == count))
+
+
+def _envelopes(cuts: Floats, points: Floats) -> _Envelopes:
+    full, kept, heights = np.full((3, points.shape[1]), -np.inf)
+    owner, listed = np.zeros(len(full), np.int64), np.zeros(len(cuts), np.int64)
+    return _Envelopes(cuts, points, np.zeros(len(cuts), bool), full, kept, owner, heights, listed)
 
 
 @inner

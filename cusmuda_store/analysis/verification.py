@@ -5,9 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from cusmuda_store.analysis.cut_audit import CutAudit
-from cusmuda_store.analysis.decision_audit import Fault, NodeLog, read_nodes, wrong_count, wrong_decision
+from cusmuda_store.analysis.decision_audit import Fault, wrong_count, wrong_decision
+from cusmuda_store.analysis.reselection import Reselection
 from cusmuda_store.errors import InputError
-from cusmuda_store.journal.selector_periods import selector_periods
+from cusmuda_store.journal.recorded import read_records, read_selections
+from cusmuda_store.journal.rows import SelectionRows, some_of
+from cusmuda_store.journal.selector_periods import selector_periods, spans
+from cusmuda_store.method.graph import PolicyGraph
 from cusmuda_store.method.settings import SelectorSpec, Settings
 from cusmuda_store.selection.selectors import Selector, is_builtin, parse_selector
 from cusmuda_store.store.integrity import Damage, Report, check_files, damage_in
@@ -77,13 +81,14 @@ def verify_run(
         if through is None:
             return result
         log = RunLog(report.folder)
-        nodes = read_nodes(log, through)
-        faults = [wrong_count(log, nodes, through), *_check_decisions(log, nodes, through, given, thread_pool, result)]
+        records, logged = list(read_records(log, through)), read_selections(log, through)
+        again = Reselection(PolicyGraph(log.problem(), Settings.from_record(log.settings)), records, thread_pool)
+        faults = [wrong_count(log, records, through), *_check_decisions(log, again, logged, through, given, result)]
         if sample:
-            audit = CutAudit(log, nodes, through, thread_pool)
+            audit = CutAudit(log, records, logged, through, thread_pool)
             faults += audit.faults(sample, seed)
             result.cuts_solved = audit.solved
-    if imported := sum(int(node.cuts.imported.sum()) for node in nodes.values()):
+    if imported := sum(int(node.cuts.imported.sum()) for node in records):
         result.notes.append(f"The run began with {imported:,} imported cuts, which are taken on trust.")
     # One fault brings on others, so each table's first is the one to name.
     first = {fault.table: fault for fault in sorted(filter(None, faults), reverse=True)}
@@ -93,21 +98,14 @@ def verify_run(
 
 
 def _check_decisions(
-    log: RunLog,
-    nodes: dict[int, NodeLog],
-    through: int,
-    given: Selector | None,
-    thread_pool: ThreadPool,
-    result: Verification,
+    log: RunLog, again: Reselection, logged: SelectionRows, through: int, given: Selector | None, result: Verification
 ) -> list[Fault | None]:
-    periods, tolerance = selector_periods(log), Settings.from_record(log.settings).tie_tolerance
+    periods, faults = selector_periods(log), []
     if given and not any(period.is_of(given) for period in periods):
         names = " and ".join(dict.fromkeys(period.name for period in periods))
         raise InputError(f"run {log.name!r} was made with {names}, and {given.name} is not the same selector")
-    faults = []
-    for period, end in zip(periods, [*(later.since for later in periods[1:]), through], strict=True):
-        last = min(end, through)
-        if period.since and last <= period.since:
+    for period, (since, last) in zip(periods, spans(periods, through), strict=True):
+        if since and last <= since:
             continue
         selector = parse_selector(period.name) if is_builtin(period.name) else given
         if selector is None or not period.is_of(selector):
@@ -115,8 +113,7 @@ def _check_decisions(
                 f"The decisions of your own selector {period.name} were not taken again: name it with --selector."
             )
             continue
-        for position, node in nodes.items():
-            name, taken = log.problem().nodes[position].name, node.decisions_between(period.since, last)
-            faults.append(wrong_decision(node, name, selector, tolerance, period.since, last, thread_pool))
-            result.decisions += len(taken)
+        own = some_of(logged, (logged.iteration > (since or -1)) & (logged.iteration <= last))
+        faults.append(wrong_decision(log.problem(), selector.name, again.decisions(selector, since, last, logged), own))
+        result.decisions += len(own.cut)
     return faults

@@ -4,8 +4,8 @@ import numpy as np
 import pyarrow as pa
 
 from cusmuda_store.errors import InputError
-from cusmuda_store.journal.recorded import cuts_by_node
-from cusmuda_store.journal.rows import Rows
+from cusmuda_store.journal.recorded import NodeCuts, cuts_by_node
+from cusmuda_store.journal.rows import as_table, joined
 from cusmuda_store.method.failures import listing
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode, multicut_nodes
 from cusmuda_store.method.settings import Settings
@@ -36,7 +36,7 @@ def needs_multicut(problem: Problem, settings: Settings, cuts: CutSet) -> bool:
 
 def imported_rows(graph: PolicyGraph, cuts: CutSet) -> pa.Table:
     """The table that `RunState.import_cuts` takes. Cuts that are known to be invalid here are refused."""
-    problem, rows = graph.problem, Rows(graph.problem)
+    problem, rows = graph.problem, []
     if cuts.sense not in (None, problem.sense):
         raise InputError(
             f"the cuts are of a problem with the sense {cuts.sense!r}, and this one's is {problem.sense!r}"
@@ -50,19 +50,12 @@ def imported_rows(graph: PolicyGraph, cuts: CutSet) -> pa.Table:
         if name not in problem.index:
             raise InputError(f"there are cuts on node {name!r}, which this problem lacks")
         own = _fitted(graph[name], _checked(graph[name], given))
-        rows.add(
-            graph[name].position,
-            np.zeros(len(own.numbers), np.int64),
-            realization=own.realizations,
-            cut=own.numbers,
-            kind=own.feasibility.astype(np.int64),
-            imported=True,
-            intercept=own.coefficients[:, 0],
-            slope=own.coefficients[:, 1:],
-        )
-    if not len(table := rows.take(0)):
+        zeros = np.zeros(len(own.numbers), np.int64)
+        listed = NodeCuts(zeros, own.realizations, own.numbers, own.coefficients, own.feasibility, zeros == 0)
+        rows.append(listed.rows(graph[name].position, 1.0))  # they are in the problem's own sense already
+    if not any(len(own.cut) for own in rows):
         raise InputError("there are no cuts to start from")
-    return table
+    return as_table(problem, joined(rows))
 
 
 def _at_most_as_averse(theirs: Risk, ours: Risk) -> bool:

@@ -2,45 +2,42 @@
 
 import numpy as np
 
-from cusmuda_store.arrays import Floats
-from cusmuda_store.journal.recorded import NodeCuts, NodeHistory
+from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.method.graph import PolicyNode
-from cusmuda_store.selection.history import CutHistory, Run
+from cusmuda_store.selection.decisions import Decisions
+from cusmuda_store.selection.history import CutHistory, Map
 from cusmuda_store.selection.selectors import Selector
+
+REALIZATION_BITS = 32
 
 
 class NodeState:
-    """The selector counts cuts from 0, and `numbers` gives each one's number in the log."""
+    """The history counts cuts from 0, and `numbers` gives each one's number in the log."""
 
-    def __init__(self, node: PolicyNode, selector: Selector, tolerance: float, run: Run | None) -> None:
-        self.node, self._run = node, run
+    def __init__(self, node: PolicyNode, selector: Selector, tolerance: float) -> None:
+        self.node = node
         self.history = CutHistory(selector, node.functions, node.dimension, tolerance)
         self.numbers = np.zeros(0, np.int64)
         self.next_number = 1
-        self.logged = 0
 
-    def add(self, iteration: int, points: Floats, cuts: Floats) -> None:
-        """Select among the old cuts and these, and let the LPs follow."""
-        history, node, start, count = self.history, self.node, self.history.count, len(points)
+    def add(self, iteration: int | Ints, points: Floats, cuts: Floats, threads: Map | None) -> None:
+        """Number these cuts, and select among them and the old ones."""
+        start, count = self.history.count, len(points)
         # Spare numbers count on, so that most calls have none to add.
         if start + count > len(self.numbers) or self.numbers[start] != self.next_number:
             self.numbers = np.concatenate([self.numbers[:start], self.next_number + np.arange(start + 2 * count)])
         self.next_number += count
-        history.add(iteration, points, cuts, self._run)
-        new = range(start, start + count)
-        node.pool.follow(node.first, history.coefficients, history.selected, self.numbers, new, history.revised)
+        self.history.add(iteration, points, cuts, threads)
 
-    def restore(self, cuts: NodeCuts, recorded: NodeHistory, snapshot: dict[str, np.ndarray] | None) -> None:
-        if len(recorded.numbers):
-            self.history.restore(recorded.iterations, recorded.points, recorded.cuts, snapshot, self._run)
-        self.numbers, self.logged = recorded.numbers, len(recorded.numbers)
-        self.next_number = int(cuts.numbers.max()) + 1
+    def update_pool(self, first_new: int = 0) -> None:
+        """Let the LPs follow the last `add`, which began at this cut. From cut 0, they follow any change."""
+        history, node = self.history, self.node
+        revised = history.revised if first_new else np.ones(history.functions, bool)
+        new = range(first_new, history.count)
+        node.pool.follow(node.first, history.coefficients, history.selected, self.numbers, new, revised)
 
-    def switch_selector(self, iteration: int, active: NodeCuts) -> None:
-        """After `restore` under a new selector, make each difference from `active` a decision of `iteration`."""
-        history, node, own = self.history, self.node, active.selectable
-        logged = np.zeros((history.functions, history.count), bool)
-        logged[np.maximum(active.realizations[own] - 1, 0), np.searchsorted(self.numbers, active.numbers[own])] = True
-        history.adopt(iteration, logged)
-        everything = (range(history.count), np.ones(history.functions, bool))
-        node.pool.follow(node.first, history.coefficients, history.selected, self.numbers, *everything)
+    def take_changes(self) -> Decisions:
+        """The history's changes with the log's numbers. A function is named by its node and its realization."""
+        changes, node = self.history.take_changes(), self.node
+        function = changes.function + ((node.position << REALIZATION_BITS) + node.multicut)
+        return changes._replace(function=function, cut=self.numbers[changes.cut], point=self.numbers[changes.point])

@@ -8,8 +8,11 @@ import pyarrow as pa
 
 from cusmuda_store.arrays import Flags, Floats, Ints
 from cusmuda_store.errors import StoreError
+from cusmuda_store.journal.rows import NO_POINT, CutRows, SelectionRows, some_of
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
 from cusmuda_store.model.problem import Problem
+from cusmuda_store.selection.decisions import FEASIBILITY, IMPORTED, REASONS
+from cusmuda_store.store.files.tables import list_column
 from cusmuda_store.store.log import RunLog
 
 
@@ -25,8 +28,21 @@ class NodeCuts(NamedTuple):
 
     @property
     def selectable(self) -> Flags:
-        """Feasibility cuts and imported ones are never dropped."""
+        """Feasibility cuts and imported ones are permanent: no selector sees them."""
         return ~(self.feasibility | self.imported)
+
+    def rows(self, position: int, sign: float) -> CutRows:
+        own = np.where(self.feasibility[:, None], self.coefficients, sign * self.coefficients + 0.0)
+        kinds = self.feasibility.astype(np.int64)
+        return CutRows(*self._key(position), kinds, self.imported, own[:, 0], list_column(own[:, 1:]))
+
+    def permanent_selections(self, position: int) -> SelectionRows:
+        """The one decision that the log holds for each permanent cut."""
+        point, reason = np.where(self.imported, NO_POINT, self.numbers), np.where(self.imported, IMPORTED, FEASIBILITY)
+        return SelectionRows(*self._key(position), np.ones(len(point), bool), point, reason)
+
+    def _key(self, position: int) -> tuple[Ints, Ints, Ints, Ints]:
+        return self.iterations, np.full(len(self.numbers), position), self.realizations, self.numbers
 
 
 class NodeHistory(NamedTuple):
@@ -38,13 +54,33 @@ class NodeHistory(NamedTuple):
     cuts: Floats  # (K, functions, 1 + d)
 
 
+class NodeRecord(NamedTuple):
+    """All the logged cuts of one node, and the same split into the permanent ones and those that its selector saw."""
+
+    position: int
+    cuts: NodeCuts
+    permanent: NodeCuts
+    history: NodeHistory
+
+    def active_at(self, iteration: int, decisions: SelectionRows) -> Flags:
+        """Which of `cuts` are selected after an iteration, by this node's decisions in order of time."""
+        rows = some_of(decisions, decisions.iteration <= iteration)
+        width = self.cuts.realizations.max() + 1
+        keys = self.cuts.numbers * width + self.cuts.realizations
+        places, last = np.unique(np.searchsorted(keys, rows.cut * width + rows.realization)[::-1], return_index=True)
+        active = np.zeros(len(keys) + 1, bool)  # a damaged log may decide on a cut that it lacks
+        active[places] = rows.selected[::-1][last]
+        return active[:-1]
+
+
 def cuts_by_node(problem: Problem, table: pa.Table) -> Iterator[tuple[int, NodeCuts]]:
     """Each node's position and its rows."""
     iterations, realizations, numbers = (_integers(table, name) for name in ("iteration", "realization", "cut"))
     feasibility = _codes(table["kind"], {"optimality": 0, "feasibility": 1}).astype(bool)
     imported, intercepts = table["imported"].to_numpy(), table["intercept"].to_numpy()
     slopes = _Lists(table["slope"])
-    groups = list(_rows_by_node(problem, table, numbers * (realizations.max(initial=0) + 1) + realizations))
+    keys = numbers * (realizations.max(initial=0) + 1) + realizations
+    groups = list(_groups(_codes(table["node"], problem.index), keys))
     del table  # the largest thing that a resume holds
     for position, rows in groups:
         coefficients = np.column_stack([intercepts[rows], slopes.matrix(rows)])
@@ -54,11 +90,11 @@ def cuts_by_node(problem: Problem, table: pa.Table) -> Iterator[tuple[int, NodeC
         yield position, NodeCuts(*columns, feasibility[rows], imported[rows])
 
 
-def read_histories(log: RunLog, through: int) -> Iterator[tuple[int, NodeCuts, NodeHistory]]:
-    """Each node's position, its cuts up to an iteration, and those of them that passed through its selector."""
+def read_records(log: RunLog, through: int) -> Iterator[NodeRecord]:
+    """The nodes that have cuts up to an iteration."""
     problem, table = log.problem(), log.read("trial_points", through=through, coded=True)
     point_numbers, states = _integers(table, "point"), _Lists(table["state"])
-    point_rows = dict(_rows_by_node(problem, table, point_numbers))
+    point_rows = dict(_groups(_codes(table["node"], problem.index), point_numbers))
     del table
     for position, cuts in cuts_by_node(problem, log.read("cuts", through=through, coded=True)):
         own, rows = np.flatnonzero(cuts.selectable), point_rows.get(position, np.zeros(0, np.int64))
@@ -70,7 +106,26 @@ def read_histories(log: RunLog, through: int) -> Iterator[tuple[int, NodeCuts, N
             raise StoreError(f"run {log.name!r}: cuts and trial points of node {problem.nodes[position].name!r} differ")
         points = states.matrix(rows).reshape(len(rows), width - 1)
         coefficients = cuts.coefficients[own].reshape(len(rows), functions, width)
-        yield position, cuts, NodeHistory(cuts.iterations[own[::functions]], numbers, points, coefficients)
+        history = NodeHistory(cuts.iterations[own[::functions]], numbers, points, coefficients)
+        yield NodeRecord(position, cuts, some_of(cuts, ~cuts.selectable), history)
+
+
+def read_selections(log: RunLog, through: int) -> SelectionRows:
+    table = log.read("selections", through=through, coded=True)
+    return SelectionRows(
+        _integers(table, "iteration"),
+        _codes(table["node"], log.problem().index),
+        _integers(table, "realization"),
+        _integers(table, "cut"),
+        table["selected"].to_numpy(),
+        table["point"].fill_null(NO_POINT).to_numpy().astype(np.int64),
+        _codes(table["reason"], {reason: code for code, reason in enumerate(REASONS)}),
+    )
+
+
+def by_node(rows: SelectionRows) -> dict[int, SelectionRows]:
+    """Each node's decisions, in order of time."""
+    return {position: some_of(rows, own) for position, own in _groups(rows.node, rows.iteration)}
 
 
 def fill_pools(graph: PolicyGraph, active: pa.Table) -> None:
@@ -91,8 +146,8 @@ def insert_cuts(node: PolicyNode, cuts: NodeCuts) -> None:
         node.pool.insert(functions[rows], numbers[rows], cuts.coefficients[rows], permanent)
 
 
-def _rows_by_node(problem: Problem, table: pa.Table, key: Ints) -> Iterator[tuple[int, Ints]]:
-    positions = _codes(table["node"], problem.index)
+def _groups(positions: Ints, key: Ints) -> Iterator[tuple[int, Ints]]:
+    """Each node that has rows, and those rows in the order of `key`."""
     order = np.argsort(positions * (key.max(initial=0) + 1) + key, kind="stable")
     ends = np.cumsum(np.bincount(positions))
     for position, (start, end) in enumerate(zip([0, *ends], ends, strict=False)):
@@ -105,10 +160,11 @@ def _integers(table: pa.Table, name: str) -> Ints:
 
 
 def _codes(column: pa.ChunkedArray, code_of: dict[str, int]) -> Ints:
+    """Each word's code, or -1."""
     parts = [np.zeros(0, np.int64)]
     for chunk in column.dictionary_encode().chunks:
-        codes = np.array([code_of[word] for word in chunk.dictionary.to_pylist()], np.int64)
-        parts.append(codes[chunk.indices.to_numpy()])
+        codes = np.array([*(code_of.get(word, -1) for word in chunk.dictionary.to_pylist()), -1])
+        parts.append(codes[chunk.indices.fill_null(-1).to_numpy()])
     return np.concatenate(parts)
 
 

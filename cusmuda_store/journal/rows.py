@@ -1,58 +1,114 @@
-"""Gather the log's rows node by node as arrays, and hand them over as one Arrow table."""
+"""The rows of the log's tables as columns of arrays. schemas/10_log.sql explains the columns.
+
+`node` is a node's position, and `kind` and `reason` are places in `KINDS` and `REASONS`.
+"""
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
-from cusmuda_store.arrays import Floats
+from cusmuda_store.arrays import Flags, Floats, Ints
+from cusmuda_store.method.events import CutsMade
 from cusmuda_store.model.problem import Problem
 from cusmuda_store.selection.decisions import REASONS
 
 KINDS = ("optimality", "feasibility")
-ALL_REASONS = (*REASONS, "feasibility", "imported")
 NO_POINT = 0
-_WORDS = {"kind": KINDS, "reason": ALL_REASONS}
+
+Rows = TypeVar("Rows", bound=tuple[Any, ...])
 
 
-class Rows:
-    """Columns are arrays, or one value for all of a node's rows. A matrix becomes a column of lists.
-
-    `kind` and `reason` are positions in `KINDS` and `ALL_REASONS`.
-    """
-
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self._parts: list[dict[str, np.ndarray]] = []
-
-    def add(self, position: int, iteration: np.ndarray, **columns: np.ndarray | int) -> None:
-        columns |= {"iteration": iteration, "node": position, "stage": self.problem.stages[position]}
-        count = len(iteration)
-        self._parts.append(
-            {name: value if isinstance(value, np.ndarray) else np.full(count, value) for name, value in columns.items()}
-        )
-
-    def take(self, through: int) -> pa.Table:
-        """The rows up to an iteration. Those of a later one, which was cut short, are dropped."""
-        parts, self._parts = self._parts, []
-        if not parts:
-            return pa.table({})
-        table = pa.table({name: self._column(name, [part[name] for part in parts]) for name in parts[0]})
-        iterations = table["iteration"].to_numpy()
-        return table if iterations.max(initial=0) <= through else table.filter(iterations <= through)
-
-    def _column(self, name: str, pieces: list[np.ndarray]) -> pa.Array:
-        if pieces[0].ndim == 2:
-            return _lists(pieces)
-        values = np.concatenate(pieces, dtype=np.int32 if pieces[0].dtype.kind == "i" else None, casting="same_kind")
-        if name == "node":
-            return pa.DictionaryArray.from_arrays(values, list(self.problem.index))
-        if name in _WORDS:
-            return pa.DictionaryArray.from_arrays(values, list(_WORDS[name]))
-        return pa.array(values, mask=values == NO_POINT) if name == "point" and not values.all() else pa.array(values)
+class PointRows(NamedTuple):
+    iteration: Ints
+    node: Ints
+    point: Ints
+    state: pa.Array
 
 
-def _lists(matrices: Sequence[Floats]) -> pa.Array:
-    lengths = np.repeat([matrix.shape[1] for matrix in matrices], [len(matrix) for matrix in matrices])
-    offsets = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int32)
-    return pa.ListArray.from_arrays(offsets, np.concatenate([matrix.ravel() for matrix in matrices]))
+class CutRows(NamedTuple):
+    iteration: Ints
+    node: Ints
+    realization: Ints
+    cut: Ints
+    kind: Ints
+    imported: Flags
+    intercept: Floats
+    slope: pa.Array
+
+
+class SelectionRows(NamedTuple):
+    iteration: Ints
+    node: Ints
+    realization: Ints
+    cut: Ints
+    selected: Flags
+    point: Ints
+    reason: Ints
+
+
+NO_SELECTIONS = SelectionRows(*(np.zeros(0, bool if name == "selected" else int) for name in SelectionRows._fields))
+
+
+class NewCuts:
+    """Keeps the events of optimality cuts until a commit, which turns those of all nodes into rows at once."""
+
+    def __init__(self) -> None:
+        self._sizes: list[tuple[int, ...]] = []
+        self._points: list[bytes] = []
+        self._cuts: list[bytes] = []
+
+    def add(self, event: CutsMade, first_number: int) -> None:
+        iteration, node, points, cuts = event
+        self._sizes.append((iteration, node.position, node.multicut, first_number, *cuts.shape))
+        self._points.append(points.tobytes())
+        self._cuts.append(cuts.tobytes())
+
+    def rows(self, sign: float) -> tuple[PointRows, CutRows]:
+        """The cuts come out in the problem's own sense."""
+        iteration, node, multicut, first, count, functions, width = np.array(self._sizes, np.int64).reshape(-1, 7).T
+        event, place = _expand(count)
+        states = _lists(width[event] - 1, np.frombuffer(b"".join(self._points)))
+        points = PointRows(iteration[event], node[event], first[event] + place, states)
+        point, function = _expand(functions[event])
+        event, values = event[point], sign * np.frombuffer(b"".join(self._cuts)) + 0.0
+        starts = np.cumsum(width[event]) - width[event]
+        key = (iteration[event], node[event], function + multicut[event], points.point[point])
+        slopes = _lists(width[event] - 1, np.delete(values, starts))
+        return points, CutRows(*key, np.zeros_like(event), np.zeros(len(event), bool), values[starts], slopes)
+
+
+def joined(parts: Sequence[Rows]) -> Rows:
+    """Several sets of rows of one table as one."""
+    if len(parts) == 1:
+        return parts[0]
+    columns = zip(*parts, strict=True)
+    return type(parts[0])(*(pa.concat_arrays(c) if isinstance(c[0], pa.Array) else np.concatenate(c) for c in columns))
+
+
+def some_of(rows: Rows, which: Flags | Ints | slice) -> Rows:
+    return type(rows)(*(column[which] for column in rows))
+
+
+def as_table(problem: Problem, rows: Any) -> pa.Table:
+    """The table that the store takes, from any named tuple of columns that has a `node`."""
+    words = {"node": list(problem.index), "kind": list(KINDS), "reason": list(REASONS)}
+    columns = {"stage": np.array(problem.stages, np.int32)[rows.node]}
+    for name, values in rows._asdict().items():
+        if isinstance(values, np.ndarray) and values.dtype.kind == "i":
+            values = values.astype(np.int32)
+        if name in words:
+            values = pa.DictionaryArray.from_arrays(values, words[name])
+        columns[name] = pa.array(values, mask=values == NO_POINT) if name == "point" and not values.all() else values
+    return pa.table(columns)
+
+
+def _expand(counts: Ints) -> tuple[Ints, Ints]:
+    """For groups of these sizes, each member's group and its place there."""
+    group = np.repeat(np.arange(len(counts)), counts)
+    return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]
+
+
+def _lists(lengths: Ints, values: Floats) -> pa.Array:
+    return pa.ListArray.from_arrays(np.append(0, np.cumsum(lengths)).astype(np.int32), values)

@@ -12,20 +12,14 @@ import pyarrow as pa
 from cusmuda_store.errors import InputError, SolveError
 from cusmuda_store.journal.loop import Loop, Plan
 from cusmuda_store.journal.progress import Watcher
-from cusmuda_store.journal.selector_periods import (
-    SelectorPeriod,
-    as_settings,
-    fingerprint,
-    replayed_through,
-    selector_periods,
-)
+from cusmuda_store.journal.selector_periods import SelectorPeriod, as_settings, replayed_through, selector_periods
 from cusmuda_store.journal.signals import Signals
 from cusmuda_store.journal.trainer import Trainer
 from cusmuda_store.journal.warmup import announcing_compilation, load_kernels
 from cusmuda_store.method.graph import PolicyGraph
 from cusmuda_store.method.settings import Limits, SelectorSpec, Settings
 from cusmuda_store.model.problem import Problem
-from cusmuda_store.selection.selectors import Selector, is_builtin, parse_selector
+from cusmuda_store.selection.selectors import Selector, parse_selector
 from cusmuda_store.store.catalog import NameTakenError, Store
 from cusmuda_store.store.integrity import check_hashes
 from cusmuda_store.store.log import RunLog
@@ -70,7 +64,7 @@ def start_run(
         store.check_new_name(name)
     graph = PolicyGraph(problem, settings)
     cuts = imported(graph) if imported else None
-    record = settings.as_record() | as_settings([SelectorPeriod(0, selector.name, fingerprint(selector))])
+    record = settings.as_record() | as_settings([SelectorPeriod.of(selector)])
     record["limits"] = limits.as_record()
     if cuts is not None:
         record["notes"] = [f"The run began with {len(cuts):,} imported cuts. Its bound is only as valid as they are."]
@@ -88,7 +82,7 @@ def resume_run(folder: Path, selector: SelectorSpec | None, limits: Limits, work
     log = RunLog(folder)
     _refuse_replay(log)
     period = selector_periods(log)[-1]
-    chosen = _selector_of(log, period, selector)
+    chosen = period.selector(log.name) if selector is None else parse_selector(selector)
     if not period.is_of(chosen):
         other = "keeps other cuts than it did" if chosen.name == period.name else "is another"
         raise InputError(
@@ -130,11 +124,11 @@ def fork_run(
     if name is not None:
         store.check_new_name(name)
     periods = [period for period in selector_periods(parent) if period.since < max(at, 1)]
-    chosen = _selector_of(parent, periods[-1], selector)
+    chosen = periods[-1].selector(parent.name) if selector is None else parse_selector(selector)
     replayed = min(at, replayed_through(parent))
     # Other decisions made a replay's cuts, so there is nothing to compute again: its fork starts afresh too.
     if replayed == at or not periods[-1].is_of(chosen):
-        periods = [*(periods if at else ()), SelectorPeriod(at, chosen.name, fingerprint(chosen))]
+        periods = [*(periods if at else ()), SelectorPeriod.of(chosen, at)]
     periods[-1] = periods[-1]._replace(name=chosen.name)
     limits = _limits_of(parent) if limits == Limits() else limits
     record = parent.settings | as_settings(periods) | {"limits": limits.as_record(), "replayed_through": replayed}
@@ -143,15 +137,6 @@ def fork_run(
         _create(store, name, parent.name, lambda name: store.branch(parent, at, name, record)) as writer,
     ):
         return _run(writer, trainer, Plan(limits), workers)
-
-
-def _selector_of(log: RunLog, period: SelectorPeriod, given: SelectorSpec | None) -> Selector:
-    if given is None and not is_builtin(period.name):
-        raise InputError(
-            f"run {log.name!r} uses your own selector {period.name!r}, and no code is imported on a store's "
-            "word; name it again with --selector"
-        )
-    return parse_selector(period.name if given is None else given)
 
 
 def _limits_of(log: RunLog) -> Limits:

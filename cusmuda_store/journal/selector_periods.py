@@ -2,10 +2,11 @@
 
 import hashlib
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
+from cusmuda_store.errors import InputError
 from cusmuda_store.method.settings import Settings
-from cusmuda_store.selection.selectors import CHECKED_UP_FRONT, JOINS_AT, Selector
+from cusmuda_store.selection.selectors import CHECKED_UP_FRONT, JOINS_AT, Selector, is_builtin, parse_selector
 from cusmuda_store.store.log import RunLog
 
 
@@ -16,6 +17,19 @@ class SelectorPeriod(NamedTuple):
     name: str
     rule: str | None  # the fingerprint of a user's code, where the run has it
 
+    @classmethod
+    def of(cls, selector: Selector, since: int = 0) -> Self:
+        return cls(since, selector.name, fingerprint(selector))
+
+    def selector(self, run: str) -> Selector:
+        """The selector, if the run's record is enough to rebuild it."""
+        if not is_builtin(self.name):
+            raise InputError(
+                f"run {run!r} uses your own selector {self.name!r}, and no code is imported on a store's word; "
+                "name it again with --selector"
+            )
+        return parse_selector(self.name)
+
     def is_of(self, selector: Selector) -> bool:
         """A user's rule is known by what it keeps: its file may move, and its name may come to mean another."""
         if self.rule is not None:
@@ -24,7 +38,7 @@ class SelectorPeriod(NamedTuple):
 
 
 def fingerprint(selector: Selector) -> str | None:
-    """Of the positions that a user's rule keeps in small ties."""
+    """A hash of the positions that a user's rule keeps in small ties."""
     if selector.positions is None:
         return None
     joins = selector.positions.table[JOINS_AT, :CHECKED_UP_FRONT].clip(max=CHECKED_UP_FRONT + 1)
@@ -38,6 +52,11 @@ def selector_periods(log: RunLog) -> list[SelectorPeriod]:
     names = [*(name for _, name in settings.earlier_selectors), settings.selector]
     rules = log.settings.get("rules", {})
     return [SelectorPeriod(since, name, rules.get(str(since))) for since, name in zip(starts, names, strict=True)]
+
+
+def spans(periods: list[SelectorPeriod], through: int) -> list[tuple[int, int]]:
+    """For each period, the iteration before its first, and its last up to `through`."""
+    return [(since, min(last, through)) for since, last in pairwise([*(period.since for period in periods), through])]
 
 
 def as_settings(periods: list[SelectorPeriod]) -> dict[str, Any]:

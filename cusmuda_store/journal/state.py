@@ -1,17 +1,38 @@
-"""The fold that turns the method's events into a run's state, and into the rows of its next commit."""
+"""The one fold that turns events into a run's state, for a live run, a resume, a replay and an audit alike."""
 
 import time
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from cusmuda_store.arrays import Floats, Ints
-from cusmuda_store.journal.node_state import NodeState
-from cusmuda_store.journal.recorded import NodeCuts, cuts_by_node, insert_cuts, read_histories
-from cusmuda_store.journal.rows import ALL_REASONS, NO_POINT, Rows
-from cusmuda_store.method.events import CutsMade, Event
+from cusmuda_store.journal.node_state import REALIZATION_BITS, NodeState
+from cusmuda_store.journal.recorded import (
+    NodeCuts,
+    NodeRecord,
+    by_node,
+    cuts_by_node,
+    insert_cuts,
+    read_records,
+    read_selections,
+)
+from cusmuda_store.journal.rows import (
+    NO_SELECTIONS,
+    CutRows,
+    NewCuts,
+    PointRows,
+    SelectionRows,
+    as_table,
+    joined,
+    some_of,
+)
+from cusmuda_store.method.events import CutsMade, Event, FeasibilityCutsMade
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
+from cusmuda_store.selection.decisions import net
+from cusmuda_store.selection.history import Map, Snapshot
 from cusmuda_store.selection.selectors import Selector
+from cusmuda_store.store.files.tables import list_column
 from cusmuda_store.store.log import RunLog
 from cusmuda_store.workers.threads import ThreadPool
 
@@ -19,115 +40,150 @@ SELECTOR_CACHE = "selector"
 
 
 class RunState:
+    """Every node's cuts and selection, and the rows that no commit has taken yet.
+
+    `cuts` and `active` count the cuts. `work` and `seconds` are what selection has cost since the caller zeroed them.
+    """
+
     def __init__(self, graph: PolicyGraph, selector: Selector, thread_pool: ThreadPool) -> None:
-        self.graph, self.selector = graph, selector
+        self.graph, self.selector, self._thread_pool = graph, selector, thread_pool
         self.cuts = self.active = self.work = 0
         self.seconds = 0.0
-        self._map = thread_pool.map if thread_pool.size > 1 else None
+        self._threads = thread_pool.map if thread_pool.size > 1 else None
         self._nodes: dict[int, NodeState] = {}
-        self._unlogged: set[int] = set()
-        self._rows = {name: Rows(graph.problem) for name in ("trial_points", "cuts", "selections")}
+        self._changed: dict[int, NodeState] = {}
+        self._new_cuts = NewCuts()
+        self._point_rows: list[PointRows] = []
+        self._cut_rows: list[CutRows] = []
+        self._selection_rows: list[SelectionRows] = []
 
     def apply(self, event: Event) -> None:
         """Fold one event into the LPs, and keep its rows for the next commit."""
         if isinstance(event, CutsMade):
-            self._add_cuts(*event)
+            self._add_cuts(event)
         else:
-            self._add_feasibility_cuts(*event)
+            self._add_feasibility_cuts(event)
 
-    def _add_cuts(self, iteration: int, node: PolicyNode, points: Floats, cuts: Floats) -> None:
-        began, state = time.perf_counter(), self._node_state(node)
+    def _add_cuts(self, event: CutsMade) -> None:
+        began, (iteration, node, points, cuts) = time.perf_counter(), event
+        state = self._changed[node.position] = self._state_of(node)
         start, active, added = state.history.count, state.history.active, len(points) * node.functions
-        state.add(iteration, points, cuts)
-        self._unlogged.add(node.position)
+        self._new_cuts.add(event, state.next_number)
+        state.add(iteration, points, cuts, self._threads)
+        state.update_pool(start)
         self.cuts += added
         self.active += state.history.active - active
         self.work += 300 * added + (0 if self.selector.name == "none" else cuts.size * start // 4)
         self.seconds += time.perf_counter() - began
 
-    def _add_feasibility_cuts(
-        self, iteration: int, node: PolicyNode, point: Floats, realizations: Ints, cuts: Floats
-    ) -> None:
-        count, number = len(cuts), self._node_state(node).next_number
-        self._rows["trial_points"].add(node.position, np.array([iteration]), point=number, state=point[None])
-        labels = realizations + 1 if node.multicut else np.zeros(count, np.int64)
-        flags = (np.ones(count, bool), np.zeros(count, bool))
-        self._keep_forever(node, NodeCuts(np.full(count, iteration), labels, np.full(count, number), cuts, *flags))
+    def _add_feasibility_cuts(self, event: FeasibilityCutsMade) -> None:
+        iteration, node, point, realizations, cuts = event
+        ones, number = np.ones(len(cuts), np.int64), self._state_of(node).next_number
+        key = (np.array([iteration]), np.array([node.position]), np.array([number]))
+        self._point_rows.append(PointRows(*key, list_column(point[None])))
+        labels = (realizations + 1) * node.multicut
+        self._add_permanent_cuts(node, NodeCuts(iteration * ones, labels, number * ones, cuts, ones == 1, ones == 0))
 
     def import_cuts(self, table: pa.Table) -> None:
         """Start from rows of `cuts`: of iteration 0, marked as imported, numbered from 1 in each function."""
         for position, cuts in cuts_by_node(self.graph.problem, table):
-            self._keep_forever(self.graph.nodes[position], cuts)
+            self._add_permanent_cuts(self.graph.nodes[position], cuts)
 
-    def _keep_forever(self, node: PolicyNode, cuts: NodeCuts) -> None:
-        state, feasibility = self._node_state(node), cuts.feasibility
+    def _add_permanent_cuts(self, node: PolicyNode, cuts: NodeCuts, recorded: bool = False) -> None:
+        state = self._state_of(node)
         state.next_number = max(state.next_number, int(cuts.numbers.max()) + 1)
         insert_cuts(node, cuts)
-        own = np.where(feasibility[:, None], cuts.coefficients, self.graph.problem.sign * cuts.coefficients + 0.0)
-        key = {"realization": cuts.realizations, "cut": cuts.numbers}
-        marks = {"kind": feasibility.astype(np.int64), "imported": cuts.imported}
-        self._rows["cuts"].add(node.position, cuts.iterations, **key, **marks, intercept=own[:, 0], slope=own[:, 1:])
-        reason = np.where(cuts.imported, ALL_REASONS.index("imported"), ALL_REASONS.index("feasibility"))
-        point = np.where(cuts.imported, NO_POINT, cuts.numbers)
-        self._rows["selections"].add(node.position, cuts.iterations, **key, selected=True, point=point, reason=reason)
-        self.cuts += len(own)
-        self.active += len(own)
+        if not recorded:
+            self._cut_rows.append(cuts.rows(node.position, self.graph.problem.sign))
+        self._selection_rows.append(cuts.permanent_selections(node.position))
+        self.cuts += len(cuts.numbers)
+        self.active += len(cuts.numbers)
+
+    def apply_recorded(self, records: Sequence[NodeRecord], after: int, last: int, update_pools: bool) -> None:
+        """Fold in the logged cuts of some iterations. Their decisions are the only new rows."""
+
+        def add(record: NodeRecord, threads: Map | None = None) -> int:
+            state, history = self._nodes[record.position], record.history
+            start, active = state.history.count, state.history.active
+            new = slice(start, np.searchsorted(history.iterations, last, "right"))
+            if new.stop > start:
+                self._changed[record.position], state.numbers = state, history.numbers
+                state.history.add(history.iterations[new], history.points[new], history.cuts[new], threads)
+                if update_pools:
+                    state.update_pool(start)
+            return state.history.active - active
+
+        for position, _, permanent, _ in records:
+            node = self._state_of(self.graph.nodes[position]).node
+            first, end = np.searchsorted(permanent.iterations, [after, last], "right")
+            if end > first:
+                self._add_permanent_cuts(node, some_of(permanent, slice(first, end)), recorded=True)
+        # Threads share the nodes or, where these are few or share pools, the work within each.
+        if update_pools or len(records) < 2 * self._thread_pool.size:
+            self.active += sum(add(record, self._threads) for record in records)
+        else:
+            self.active += sum(self._thread_pool.map(add, records))
+
+    def take_selections(self) -> SelectionRows:
+        """The decisions since the last call. Call it between iterations."""
+        rows = net([self._changed.pop(position).take_changes() for position in sorted(self._changed)])
+        node, realization = np.divmod(rows.function, 1 << REALIZATION_BITS)
+        taken = SelectionRows(rows.iteration, node, realization, *rows[2:])
+        parts, self._selection_rows = self._selection_rows, []
+        return joined([*parts, taken])
 
     def take_tables(self, through: int) -> dict[str, pa.Table]:
-        """The rows since the last call, up to the end of an iteration."""
-        for position in sorted(self._unlogged):
-            self._write_rows(self.graph.nodes[position], self._nodes[position])
-        self._unlogged.clear()
-        tables = {name: rows.take(through) for name, rows in self._rows.items()}
-        return {name: table for name, table in tables.items() if len(table)}
-
-    def _write_rows(self, node: PolicyNode, state: NodeState) -> None:
-        history, position, functions = state.history, node.position, node.functions
-        new, state.logged = slice(state.logged, history.count), history.count
-        iterations, numbers = history.iterations[new], state.numbers[new]
-        self._rows["trial_points"].add(position, iterations, point=numbers, state=history.points[:, new].T)
-        cuts = history.coefficients[:, :, new].transpose(2, 0, 1).reshape(-1, 1 + node.dimension)
-        cuts = self.graph.problem.sign * cuts + 0.0
-        self._rows["cuts"].add(
-            position,
-            np.repeat(iterations, functions),
-            realization=np.tile(np.arange(functions) + node.multicut, len(numbers)),
-            cut=np.repeat(numbers, functions),
-            kind=0,
-            imported=False,
-            intercept=cuts[:, 0],
-            slope=cuts[:, 1:],
-        )
-        decisions = history.take_decisions()
-        self._rows["selections"].add(
-            position,
-            decisions.iteration,
-            realization=decisions.function + node.multicut,
-            cut=state.numbers[decisions.cut],
-            selected=decisions.selected,
-            point=state.numbers[decisions.point],
-            reason=decisions.reason,
-        )
+        """The rows since the last call, up to the end of an iteration. Those of one that was cut short are dropped."""
+        problem, tables = self.graph.problem, {}
+        points, cuts = self._new_cuts.rows(problem.sign)
+        points, cuts = joined([*self._point_rows, points]), joined([*self._cut_rows, cuts])
+        self._new_cuts, self._point_rows, self._cut_rows = NewCuts(), [], []
+        rows: dict[str, Any] = {"trial_points": points, "cuts": cuts, "selections": self.take_selections()}
+        for name, own in rows.items():
+            if (whole := own.iteration <= through).any():
+                tables[name] = as_table(problem, own) if whole.all() else as_table(problem, own).filter(whole)
+        return tables
 
     def restore(self, log: RunLog, iteration: int) -> None:
         """Take up the selection where the log had it after an iteration. This state must be new."""
-        snapshots: dict[int, dict[str, np.ndarray]] = {}
+        snapshots: dict[int, Snapshot] = {}
         for key, array in (log.read_cache(SELECTOR_CACHE) or {}).items():
             owner, _, name = key.partition("_")
             snapshots.setdefault(int(owner), {})[name] = array
-        for position, cuts, recorded in read_histories(log, iteration):
-            state = self._node_state(self.graph.nodes[position])
-            state.restore(cuts, recorded, snapshots.get(position))
-            self.cuts += len(cuts.numbers)
-            self.active += state.history.active + int((~cuts.selectable).sum())
+        switches = 0 < iteration == self.graph.settings.selector_since
+        earlier = read_selections(log, iteration) if switches else None
+        self.take_up(read_records(log, iteration), iteration, earlier, snapshots)
 
-    def switch_selector(self, iteration: int, active: pa.Table) -> None:
-        """After `restore` under a new selector: log how it differs from `active`, as decisions of `iteration`."""
-        for position, cuts in cuts_by_node(self.graph.problem, active):
-            self._nodes[position].switch_selector(iteration, cuts)
-            self._unlogged.add(position)
+    def take_up(
+        self,
+        records: Iterable[NodeRecord],
+        iteration: int,
+        earlier: SelectionRows | None,
+        snapshots: Mapping[int, Snapshot],
+    ) -> None:
+        """Fold in the logged cuts up to an iteration, and make no rows of them. The pools must hold the active ones.
 
-    def snapshot(self) -> dict[str, np.ndarray]:
+        Where the selector takes over from another, `earlier` holds the decisions so far. Each difference from them
+        becomes a decision of the next iteration.
+        """
+        decisions = {} if earlier is None else by_node(earlier)
+        for record in records:
+            position, cuts, _, history = record
+            made, kept, seen = (np.count_nonzero(part.iterations <= iteration) for part in record[1:])
+            state = self._state_of(self.graph.nodes[position])
+            state.numbers, state.next_number = history.numbers, int(cuts.numbers[:made].max(initial=0)) + 1
+            if seen:
+                old = some_of(history, slice(seen))
+                state.history.restore(old.iterations, old.points, old.cuts, snapshots.get(position), self._threads)
+            if seen and earlier is not None:
+                active = record.active_at(iteration, decisions.get(position, NO_SELECTIONS))[cuts.selectable]
+                state.history.adopt(iteration + 1, active.reshape(len(history.numbers), -1)[:seen].T)
+                state.update_pool()
+                self._changed[position] = state
+            self.cuts += int(made)
+            self.active += state.history.active + int(kept)
+
+    def snapshot(self) -> Snapshot:
         """The selectors' state, which spares `restore` its quadratic work."""
         return {
             f"{position}_{name}": array
@@ -136,9 +192,8 @@ class RunState:
             for name, array in state.history.snapshot().items()
         }
 
-    def _node_state(self, node: PolicyNode) -> NodeState:
+    def _state_of(self, node: PolicyNode) -> NodeState:
         state = self._nodes.get(node.position)
         if state is None:
-            tolerance = self.graph.settings.tie_tolerance
-            state = self._nodes[node.position] = NodeState(node, self.selector, tolerance, self._map)
+            state = self._nodes[node.position] = NodeState(node, self.selector, self.graph.settings.tie_tolerance)
         return state

@@ -47,11 +47,9 @@ class Trainer:
         self.solver.restart()
         self._work = self._cold_work = 0
 
-    def sync(self, log: RunLog) -> pa.Table:
+    def sync(self, log: RunLog) -> None:
         """Drop the active sets, and rebuild them from the log by the `active_cuts` query."""
-        active = log.active_cuts(self.iteration, threads=self.thread_pool.size)
-        fill_pools(self.graph, active)
-        return active
+        fill_pools(self.graph, log.active_cuts(self.iteration, threads=self.thread_pool.size))
 
     def step(self) -> IterationRow:
         """Do an iteration: the forward pass, the backward pass and the bound."""
@@ -114,10 +112,8 @@ class Trainer:
     def _restore(self, log: RunLog, iterations: pa.Table, at: int) -> None:
         self.iteration, self.state = at, RunState(self.graph, self.selector, self.thread_pool)
         self.restart()
-        active = self.sync(log)
+        self.sync(log)
         self.state.restore(log, at)
-        if at and at == self.graph.settings.selector_since:
-            self.state.switch_selector(at + 1, active)
         self.bounds = BoundHistory()
         for logged in iterations["bound"][:at].to_pylist():
             self.bounds.add(self.graph.flip(logged))

@@ -18,6 +18,8 @@ REASONS: tuple[str, ...] = (
     "returned",
     "tie grew",
     "selector changed",
+    "feasibility",
+    "imported",
 )
 (
     NO_SELECTION,  # new and taken: every cut is
@@ -31,11 +33,13 @@ REASONS: tuple[str, ...] = (
     RETURNED,  # back: a new point keeps it
     TIE_GREW,  # back: a new cut joined its tie, and the selector takes its position in the larger tie
     SELECTOR_CHANGED,  # either way: a fork's new selector disagrees with the log
+    FEASIBILITY,  # new and taken for good, like the next: no selector sees it
+    IMPORTED,
 ) = range(len(REASONS))
 
 
 class Decisions(NamedTuple):
-    """Columns of equal length, sorted by iteration, function and cut. Functions, cuts and points count from 0.
+    """Changes of the cuts' status, as columns of equal length. Cut k is the one that was made at point k.
 
     `point` is the trial point whose arrival, with its cut, caused the row; for a change of selector, the cut's own.
     """
@@ -51,11 +55,15 @@ class Decisions(NamedTuple):
 NO_DECISIONS = Decisions(*(np.empty(0, bool if name == "selected" else np.int64) for name in Decisions._fields))
 
 
+def joined(parts: list[Decisions]) -> Decisions:
+    return parts[0] if len(parts) == 1 else Decisions(*map(np.concatenate, zip(NO_DECISIONS, *parts, strict=True)))
+
+
 def net(parts: list[Decisions]) -> Decisions:
     """Reduce every change of status, in order of time for each cut, to what stands at the end of each iteration."""
-    if not parts:
-        return NO_DECISIONS
-    rows = parts[0] if len(parts) == 1 else Decisions(*map(np.concatenate, zip(*parts, strict=True)))
+    rows = joined(parts)
+    if not len(rows.cut):
+        return rows
     order = np.lexsort((rows.cut, rows.function, rows.iteration))
     # Under a user's selector a cut can leave one point and join another in the same step, which is no change.
     steps = np.array([rows.function[order], rows.cut[order], rows.point[order], rows.iteration[order]])

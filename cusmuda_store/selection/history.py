@@ -11,13 +11,12 @@ from cusmuda_store.arrays import Flags, Floats, Ints
 from cusmuda_store.compiled.vectors import WIDE_SIZE
 from cusmuda_store.errors import InputError
 from cusmuda_store.selection import ranks, steps, ties
-from cusmuda_store.selection.decisions import NO_SELECTION, REASONS, SELECTOR_CHANGED, Decisions, net
+from cusmuda_store.selection.decisions import NO_SELECTION, SELECTOR_CHANGED, Decisions, joined
 from cusmuda_store.selection.layout import BOOKMARK_POSITION, KEEPERS, MARGIN, OLDEST, WRITTEN, Marks
 from cusmuda_store.selection.selectors import Selector
 
-__all__ = ["REASONS", "CutHistory", "Decisions"]
-
-Run = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
+Map = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
+Snapshot = dict[str, np.ndarray]
 
 # Work is counted in coefficients read. This much takes about 300 microseconds, from where threads pay.
 _THREADED_WORK = 3_000_000
@@ -50,18 +49,18 @@ class CutHistory:
         self._variant = selector.depth if selector.kind == "level" else selector.kind == "lml1"
         self._clear()
 
-    def add(self, iteration: int | Ints, points: Floats, cuts: Floats, run: Run | None = None) -> None:
+    def add(self, iteration: int | Ints, points: Floats, cuts: Floats, threads: Map | None = None) -> None:
         """Append points [P, dimension] with their cuts [P, functions, 1 + dimension], and select cut by cut.
 
-        `iteration` may be an ascending array [P], to replay many iterations in one call. `run` is a `map` over
-        threads, used where the work is large enough. Neither it nor the split into calls changes any result.
+        `iteration` may be an ascending array [P], to replay many iterations in one call. `threads` is a
+        `map`, used where the work is large enough. Neither it nor the split into calls changes any result.
         """
         start = self.count
         self._append(iteration, points, cuts)
-        self._select(start, self.count, run)
+        self._select(start, self.count, threads)
 
-    def take_decisions(self) -> Decisions:
-        """The decisions since the last call. Call it between iterations."""
+    def take_changes(self) -> Decisions:
+        """Every change of status since the last call, for `net` to reduce. Call it between iterations."""
         parts = self._adopted
         if self.selector.kind == "none" and self._reported < self.count:
             cut = np.tile(np.arange(self._reported, self.count), self.functions)
@@ -72,9 +71,9 @@ class CutHistory:
             function, cut, point, outcome = events.T.astype(np.int64, order="C")
             parts.append(Decisions(self.iterations[point], function, cut, outcome & 1 == 1, point, outcome >> 1))
         self._forget_decisions()
-        return net(parts)
+        return joined(parts)
 
-    def snapshot(self) -> dict[str, np.ndarray]:
+    def snapshot(self) -> Snapshot:
         """A copy of the selector's state, which spares `restore` the work for the cuts so far."""
         top_rows, mark_rows = self._rows(self.count)
         return {
@@ -88,8 +87,8 @@ class CutHistory:
         iterations: Ints,
         points: Floats,
         cuts: Floats,
-        snapshot: dict[str, np.ndarray] | None = None,
-        run: Run | None = None,
+        snapshot: Snapshot | None = None,
+        threads: Map | None = None,
     ) -> None:
         """Replace the history by a recorded one, with no decisions pending.
 
@@ -98,7 +97,7 @@ class CutHistory:
         self._clear()
         self._append(iterations, points, cuts)
         for start in range(self._load(snapshot) if snapshot else 0, self.count, _RESTORED_AT_ONCE):
-            self._select(start, min(start + _RESTORED_AT_ONCE, self.count), run)
+            self._select(start, min(start + _RESTORED_AT_ONCE, self.count), threads)
             self._events[0] = 0
         self._forget_decisions()
         self.revised[:] = False
@@ -170,18 +169,18 @@ class CutHistory:
             self.iterations[start:stop] = iteration
         self.count = stop
 
-    def _select(self, start: int, stop: int, run: Run | None) -> None:
+    def _select(self, start: int, stop: int, threads: Map | None) -> None:
         if self.selector.kind == "none":
             self.selected[:, start:stop] = True
             self.active += self.functions * (stop - start)
             return
         remaining = 0
-        if run is None or (work := self._work(start, stop)) < _THREADED_WORK:
+        if threads is None or (work := self._work(start, stop)) < _THREADED_WORK:
             remaining = self.functions
         elif self.functions > 1:
-            self._split_functions(start, stop, run, 2 * work // _THREADED_WORK)
+            self._split_functions(start, stop, threads, 2 * work // _THREADED_WORK)
         elif self.dimension >= _THREADED_DIMENSION:
-            self._split_heights(start, stop, run)
+            self._split_heights(start, stop, threads)
         else:
             remaining = 1
         self._events, gain = self._advance(self._events, _UNMEASURED, 0, remaining, start, stop, start)
@@ -190,25 +189,25 @@ class CutHistory:
     def _work(self, start: int, stop: int) -> int:
         return self.functions * (stop * stop - start * start) * (self.dimension + 2)
 
-    def _split_functions(self, start: int, stop: int, run: Run, pieces: int) -> None:
+    def _split_functions(self, start: int, stop: int, threads: Map, pieces: int) -> None:
         def advance(functions: tuple[int, int]) -> Marks:
             return _written(self._advance(np.zeros((1, 4), np.int32), _UNMEASURED, *functions, start, stop, -1)[0])
 
-        for events in list(run(advance, _ranges(self.functions, pieces))):
+        for events in list(threads(advance, _ranges(self.functions, pieces))):
             end = self._events[0, WRITTEN] + 1
             if end + len(events) > len(self._events):
                 self._events = _enlarged(self._events, (2 * (end + len(events)), 4))
             self._events[end : end + len(events)] = events
             self._events[0, WRITTEN] += len(events)
 
-    def _split_heights(self, start: int, stop: int, run: Run) -> None:
+    def _split_heights(self, start: int, stop: int, threads: Map) -> None:
         batch = min(stop - start, max(1, _MEASURED_AT_ONCE // stop))
         measured = _zeros((2 * batch, stop + -stop % WIDE_SIZE), np.dtype(float))
         for begin in range(start, stop, batch):
             end = min(begin + batch, stop)
             parts = _ranges(math.ceil(end / WIDE_SIZE), 1 + 2 * self._work(begin, end) // _THREADED_WORK)
             tasks = [(measured, self.coefficients[0], self.points, begin, end, *part) for part in parts]
-            list(run(lambda task: steps.measure(*task), tasks))
+            list(threads(lambda task: steps.measure(*task), tasks))
             self._events, _ = self._advance(self._events, measured, 0, 1, begin, end, -1)
 
     def _advance(
@@ -233,7 +232,7 @@ class CutHistory:
         text = f"{_SNAPSHOT_FORMAT} {self.selector.name} {self.tolerance!r} {self.dimension}"
         return np.frombuffer(text.encode(errors="replace"), np.uint8).copy()
 
-    def _load(self, snapshot: dict[str, np.ndarray]) -> int:
+    def _load(self, snapshot: Snapshot) -> int:
         """Take over a snapshot's state if it fits. Returns the number of cuts that it covers."""
         if self.selector.kind == "none" or not np.array_equal(snapshot.get("signature", ()), self._signature()):
             return 0
@@ -249,6 +248,11 @@ class CutHistory:
         self.selected[:, :count] = marks[:, KEEPERS] > 0
         self.active = int(np.count_nonzero(self.selected))
         return count
+
+
+def load_selector_kernel(selector: Selector) -> None:
+    """Load the compiled code now, and not within a timed step."""
+    CutHistory(selector, 1, 1, 0.0).add(1, np.zeros((1, 1)), np.zeros((1, 1, 2)))
 
 
 def _written(events: Marks) -> Marks:

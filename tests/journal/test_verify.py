@@ -127,7 +127,7 @@ def test_wrong_rows_under_right_hashes(name, original, folder):
 def test_a_cut_that_left_no_trace(tmp_path):
     folder = solve(tmp_path, iterations=3, selector="none").folder
     for table in ("cuts", "selections", "trial_points"):
-        forge(folder, table, 3, lambda rows: rows[:-1])
+        forge(folder, table, 3, lambda rows: sorted(rows, key=lambda row: (row["iteration"], row["node"]))[:-1])
     assert [damage.cause for damage in cs.verify(folder).damage] == ["brings the cuts to 17, where the run made 18"]
 
 

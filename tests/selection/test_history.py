@@ -6,7 +6,8 @@ import pytest
 
 from cusmuda_store.errors import InputError
 from cusmuda_store.selection import history as history_module
-from cusmuda_store.selection.history import REASONS, CutHistory
+from cusmuda_store.selection.decisions import REASONS, net
+from cusmuda_store.selection.history import CutHistory
 from cusmuda_store.selection.selectors import parse_selector
 from cusmuda_store.selection.steps import measure
 from tests.pseudocode import height, selected_sets
@@ -55,7 +56,7 @@ def start(selector, cuts, tolerance):
 
 
 def rows(history):
-    return list(zip(*(column.tolist() for column in history.take_decisions()), strict=True))
+    return list(zip(*(column.tolist() for column in net([history.take_changes()])), strict=True))
 
 
 def state(history):
