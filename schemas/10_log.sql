@@ -30,7 +30,10 @@ CREATE TABLE iterations (
     check_seconds DOUBLE,
     store_seconds DOUBLE,
     seconds DOUBLE,             -- the total of the five phases
-    elapsed DOUBLE              -- the run's seconds so far
+    elapsed DOUBLE,             -- the run's seconds so far
+    gap DOUBLE,                 -- what this iteration's check showed: the number that the stopping rule tests
+    gap_kind VARCHAR,           -- proven, statistical or heuristic
+    inner_bound DOUBLE          -- a proven bound on the optimum from the other side: from above when minimising
 );
 
 -- The states at which cuts were made. Key: (node, point).

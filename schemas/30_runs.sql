@@ -49,7 +49,11 @@ SELECT
     try_cast(metadata ->> 'created' AS TIMESTAMP) AS created,  -- UTC
     try_cast(committed AS TIMESTAMP) AS updated,  -- UTC, at the last commit
     try_cast(metadata ->> 'format' AS INTEGER) AS format,
-    metadata -> 'versions' AS versions  -- of the libraries that began the run
+    metadata -> 'versions' AS versions,  -- of the libraries that began the run
+    try_cast(summary ->> 'gap' AS DOUBLE) AS gap,  -- relative, between the bound and the policy's cost
+    summary ->> 'gap_kind' AS gap_kind,  -- proven, statistical or heuristic
+    try_cast(summary ->> 'estimate_iteration' AS INTEGER) AS estimate_iteration,  -- whose policy gap and estimate are of
+    CASE WHEN metadata IS NOT NULL THEN coalesce(metadata ->> '$.settings.method', 'paper') END AS method
 FROM stored.runs;
 
 -- The first-stage decision at each run's last commit.

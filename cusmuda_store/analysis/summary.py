@@ -1,15 +1,16 @@
 """A run's summary: as data for `--json`, and in words for terminals and notebooks."""
 
 from collections.abc import Mapping
+from decimal import ROUND_CEILING, Context
 from typing import Any
 
 from cusmuda_store.analysis.wording import REPLAY_OR_FORK
 from cusmuda_store.store.log import RunLog
 
 _STATUSES = {
-    "optimal": "the policy's exact cost meets the bound",
-    "converged": "the stopping test holds",
-    "stalled": "the bound has stopped moving, but the stopping test does not hold",
+    "optimal": "a gap of at most 1e-5 is proven",
+    "converged": "the gap meets its target",
+    "stalled": "the bound has stopped moving, but the gap has not met its target",
     "crashed": "its writer is gone; it can be resumed",
 }
 _SHOWN_VARIABLES = 12
@@ -23,7 +24,8 @@ def first_decision(log: RunLog) -> dict[str, float]:
 
 def summary_of(log: RunLog) -> dict[str, Any]:
     summary = log.summary
-    figures = ("bound", "estimate", "estimate_low", "estimate_high", "estimate_paths")
+    figures: tuple[str, ...] = ("bound", "estimate", "estimate_low", "estimate_high", "estimate_paths")
+    figures += ("gap", "gap_kind", "inner_bound")
     method = ("cuts", "selector", "tie_tolerance", "forward", "seed", "engine", "sync_every", "risk")
     replayed = [REPLAY_OR_FORK] if log.kind == "replay" else []
     return {
@@ -31,6 +33,7 @@ def summary_of(log: RunLog) -> dict[str, Any]:
         "status": log.status,
         "iterations": log.iteration,
         **{name: summary.get(name) for name in figures},
+        "estimate_iteration": estimate_iteration(log),
         "lp_solves": summary.get("lp_solves") or 0,
         "seconds": summary.get("seconds") or 0.0,
         "problem": log.metadata.problem["name"],
@@ -38,11 +41,33 @@ def summary_of(log: RunLog) -> dict[str, Any]:
         "kind": log.kind,
         "parent": log.parent and log.parent[0],
         "parent_iteration": log.parent and log.parent[1],
-        "settings": {name: log.settings.get(name) for name in method},
+        "settings": {name: log.settings.get(name) for name in method} | {"method": log.settings.get("method", "paper")},
         "decision": first_decision(log),
-        "notes": [*log.metadata.problem["notes"], *log.settings.get("notes", ()), *replayed],
+        "notes": [*log.metadata.problem["notes"], *log.settings.get("notes", ()), *replayed, *_not_shown(log)],
         "message": summary.get("message") or (str(log.damage) if log.damage else None),
     }
+
+
+def estimate_iteration(log: RunLog) -> int | None:
+    """The iteration whose policy was last evaluated. The summaries of format 1 do not say."""
+    if "estimate_iteration" in log.summary or log.summary.get("estimate_paths") is None or log.damage:
+        return log.summary.get("estimate_iteration")
+    rows = log.read("iterations").select(["iteration", "estimate_paths"]).drop_null()
+    return max(rows["iteration"].to_pylist(), default=None)
+
+
+def _not_shown(log: RunLog) -> list[str]:
+    if log.summary.get("gap_kind") != "heuristic":
+        return []
+    if log.summary.get("estimate") is None:
+        return ["The gap is a heuristic: sampled paths can miss the states that set a risk-averse value."]
+    return ["The gap is a heuristic: the paper's test allows neither for repeated checks nor for rare outcomes."]
+
+
+def percent(gap: float) -> str:
+    """Rounded up, so that it claims no more than was shown."""
+    digits = Context(prec=3, rounding=ROUND_CEILING).create_decimal(f"{100 * gap:.12g}")
+    return "over 999%" if gap > 9.99 else f"{float(digits):.3g}%"
 
 
 def describe(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
@@ -60,8 +85,14 @@ def describe(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     side = "lower" if summary["sense"] == "min" else "upper"
     absent = "none; a replay has one only with --bounds" if summary["kind"] == "replay" else "none yet"
     rows.append((f"{side} bound", absent if summary["bound"] is None else f"{summary['bound']:.10g}"))
+    checked = summary["estimate_iteration"]
+    when = "" if checked in (None, summary["iterations"]) else f", for the earlier policy of iteration {checked:,}"
+    if summary["inner_bound"] is not None:
+        rows.append((f"{'upper' if side == 'lower' else 'lower'} bound", f"{summary['inner_bound']:.10g}"))
     if summary["estimate"] is not None:
-        rows.append(("policy", _estimate(summary)))
+        rows.append(("policy", _estimate(summary) + when))
+    if summary["gap"] is not None:
+        rows.append(("gap", f"{percent(summary['gap'])} ({summary['gap_kind']}){when}"))
     iterations = f"{summary['iterations']:,} iteration{'' if summary['iterations'] == 1 else 's'}"
     effort = f"{iterations}, {summary['lp_solves']:,} LPs, {summary['seconds']:.2f} s"
     rows.append(("effort", effort))

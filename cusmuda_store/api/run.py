@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import pyarrow as pa
 
-from cusmuda_store.analysis.summary import describe, first_decision, summary_of
+from cusmuda_store.analysis.summary import describe, estimate_iteration, first_decision, summary_of
 from cusmuda_store.model.problem import Problem
 from cusmuda_store.store.catalog import Store
 from cusmuda_store.store.commands import DEFAULT_STORE as DEFAULT_STORE
@@ -52,6 +52,21 @@ class Run:
     def estimate(self) -> float | None:
         """The policy's cost when it was last evaluated. Unless that was exact, it is no bound."""
         return self._log.summary.get("estimate")
+
+    @property
+    def gap(self) -> float | None:
+        """By how much, relatively, the policy's cost was shown not to exceed the bound. The stopping rule tests it."""
+        return self._log.summary.get("gap")
+
+    @property
+    def gap_kind(self) -> str | None:
+        """How the gap was shown: proven, statistical or heuristic."""
+        return self._log.summary.get("gap_kind")
+
+    @property
+    def estimate_iteration(self) -> int | None:
+        """The iteration whose policy `estimate` and `gap` are of."""
+        return estimate_iteration(self._log)
 
     @property
     def decision(self) -> dict[str, float]:

@@ -4,6 +4,7 @@ import sys
 import time
 from typing import TYPE_CHECKING, Self
 
+from cusmuda_store.analysis.summary import percent
 from cusmuda_store.cli.output import printable, tell
 from cusmuda_store.journal.progress import Progress, Watcher
 
@@ -68,6 +69,8 @@ class Display(Watcher):
 
 def _line(progress: Progress) -> str:
     bound = "-" if progress.bound is None else f"{progress.bound:.8g}"
-    gap = "-" if progress.gap is None else f"{100 * progress.gap:.3g}%"
+    gap = "-" if progress.gap is None else f"{percent(progress.gap)} {progress.gap_kind}"
+    if progress.gap is not None and progress.estimate_iteration != progress.iteration:
+        gap += f" at {progress.estimate_iteration}"
     cuts = f"{progress.active_cuts:,} of {progress.cuts:,}"
     return f"iteration {progress.iteration:>5}  bound {bound:>11}  gap {gap:>7}  cuts {cuts}  {progress.seconds:.1f} s"

@@ -13,7 +13,8 @@ from cusmuda_store.cli.output import check_format, print_json, print_pairs, prin
 from cusmuda_store.cli.solving import print_run
 from cusmuda_store.errors import InputError
 
-_LISTED = ("run", "state", "status", "problem", "cuts", "selector", "iterations", "bound", "estimate", "seconds")
+_LISTED: tuple[str, ...] = ("run", "state", "status", "problem", "cuts", "selector", "iterations", "bound", "estimate")
+_LISTED += ("gap", "gap_kind", "estimate_iteration", "seconds")
 
 
 def runs(store: o.Store = o.STORE, form: o.Format = "table", json: o.Json = False) -> None:

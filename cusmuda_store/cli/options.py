@@ -61,6 +61,7 @@ READING = group(
 )
 METHOD = group(
     "Method",
+    method=(str, "auto|paper", "auto (the default) adds better trial points. paper: exactly as printed."),
     cuts=(str, "single|multi", "SDDP (the default) or MuDA."),
     selector=(str, "X", f"{SELECTORS}. Default: level1."),
     tie_tolerance=(float, "EPS", "Cuts this close are tied. Default: 1e-6."),
@@ -75,7 +76,8 @@ STOPPING = group(
     "Stopping",
     iterations=(int, "K", "Stop when the run has done K in all."),
     time_limit=(float, "SECONDS", "Stop after this long from now."),
-    gap=(float, "EPS", "Stop when the paper's test holds with this gap."),
+    gap=(float, "EPS", "Stop at this relative gap. Default: 0.01, or 1e-5 if the tree can be walked."),
+    estimate=(str, "KIND", "The evidence for the gap: auto (the default), exact, sampled, totals or upper."),
     simulations=(int, "S", "Evaluate the policy on S sampled paths."),
     alpha=(float, "A", "The test's level. Default: 0.025."),
     check_every=(int, "K", "Evaluate the policy every K iterations."),

@@ -35,6 +35,9 @@ class IterationRow:
     store_seconds: float = 0.0
     seconds: float = 0.0
     elapsed: float = 0.0
+    gap: float | None = None
+    gap_kind: str | None = None
+    inner_bound: float | None = None
 
     def finish(self, elapsed: float) -> None:
         passes = self.forward_seconds + self.backward_seconds + self.selection_seconds

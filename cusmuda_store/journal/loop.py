@@ -14,13 +14,14 @@ from cusmuda_store.journal.trainer import Trainer
 from cusmuda_store.method.bound import first_stage
 from cusmuda_store.method.failures import explain
 from cusmuda_store.method.settings import Limits
-from cusmuda_store.method.stopping.rule import Check, Stopping
+from cusmuda_store.method.stopping.gap import Check
+from cusmuda_store.method.stopping.rule import InvalidCuts, Stopping
 from cusmuda_store.store.writer import RunWriter
 
 COMMIT_SECONDS = 2.5
 _POLL_SECONDS = 0.05
 _SNAPSHOT_CUTS, _SNAPSHOT_GROWTH = 20_000, 1.05
-_NO_ESTIMATE = dict.fromkeys(("estimate", "estimate_low", "estimate_high", "estimate_paths"))
+_ESTIMATE = ("estimate", "estimate_low", "estimate_high", "estimate_paths", "gap", "gap_kind", "inner_bound")
 
 
 class Plan(NamedTuple):
@@ -38,7 +39,7 @@ class Loop:
         self.stopping = Stopping(trainer.graph, self.limits, trainer.checker)
         self._flip, self._name = trainer.graph.flip, writer.log.name
         self._rows: list[IterationRow] = []
-        self._estimate: dict[str, Any] = dict(_NO_ESTIMATE)
+        self._estimate: dict[str, Any] = dict.fromkeys((*_ESTIMATE, "estimate_iteration"))
         self._solves, self._earlier_seconds, self._store_seconds = 0, 0.0, 0.0
         self._snapshot_cuts = _SNAPSHOT_CUTS
 
@@ -46,7 +47,7 @@ class Loop:
         """Take up the stopping rule and the totals where the logged iterations left them."""
         for row in rows_of(iterations):
             self.stopping.note_iteration(self._flip(row.bound), row.work)
-            if row.estimate_paths is not None:
+            if row.estimate_paths is not None or row.check_work:
                 self._note_check(row)
             self._solves += row.lp_solves + row.check_solves
             self._earlier_seconds = row.elapsed
@@ -65,7 +66,8 @@ class Loop:
             self._commit(status, first_stage=first_stage(self.trainer.checker()))
         except SolveError as error:
             message = explain(error, self.writer.log.folder)
-            self._give_up(error.status, message=message)
+            voided = dict.fromkeys(("bound", "gap", "gap_kind")) if isinstance(error, InvalidCuts) else {}
+            self._give_up(error.status, message=message, **voided)
             raise type(error)(message) from None
         except InputError as error:  # from a user's selector, at a tie larger than any that it was tried on
             self._give_up("failed", message=str(error))
@@ -87,9 +89,9 @@ class Loop:
             self.watcher.note("The last iterations come out differently here. The run goes on from the log.")
         self._began = self._committed = self._polled = time.perf_counter()
 
-    def _give_up(self, status: str, message: str) -> None:
+    def _give_up(self, status: str, **extra: Any) -> None:
         """Keep the iterations before the one that failed."""
-        self._commit(status, message=message) if self._rows else self._let_go(status, message=message)
+        self._commit(status, **extra) if self._rows else self._let_go(status, **extra)
 
     def _let_go(self, status: str, **extra: Any) -> None:
         """End at the last commit. What came after it may be half done."""
@@ -107,8 +109,7 @@ class Loop:
         status, due = self._limit_reached(), stopping.check_is_due()
         try:
             if due or (status and stopping.wants_estimates):
-                verdict = stopping.verdict(self._check(row, scheduled=due))
-                status = verdict or status
+                status = stopping.verdict(self._check(row, scheduled=due, closing=status is not None)) or status
         finally:
             row.finish(self._elapsed())
             self._solves += row.lp_solves + row.check_solves
@@ -117,14 +118,21 @@ class Loop:
             self._restart(row.synced)
         elif time.perf_counter() - self._committed + row.seconds >= COMMIT_SECONDS:
             self._commit("running")
-        counts = (row.active_cuts, row.cuts, row.elapsed)
-        self.watcher.iteration(Progress(self._name, row.iteration, row.best_bound, self._estimate["estimate"], *counts))
+        self.watcher.iteration(self._progress(row))
         return status or self._paused()
 
-    def _check(self, row: IterationRow, scheduled: bool) -> Check:
+    def _progress(self, row: IterationRow) -> Progress:
+        last, counts = self._estimate, (row.active_cuts, row.cuts, row.elapsed)
+        progress = Progress(self._name, row.iteration, row.best_bound, last["estimate"], *counts)
+        progress.gap, progress.gap_kind = last["gap"], last["gap_kind"]
+        progress.estimate_iteration = last["estimate_iteration"]
+        return progress
+
+    def _check(self, row: IterationRow, scheduled: bool, closing: bool) -> Check:
         began = time.perf_counter()
-        check = self.stopping.check()
+        check = self.stopping.check(closing)
         row.estimate, row.estimate_paths = self._flip(check.mean), check.paths
+        row.gap, row.gap_kind, row.inner_bound = check.gap, check.kind, self._flip(check.inner_bound)
         if row.estimate is not None:
             row.estimate_low, row.estimate_high = row.estimate - check.margin, row.estimate + check.margin
         # A check that only closes a run must not move the later ones, should the run be resumed.
@@ -134,10 +142,11 @@ class Loop:
         return check
 
     def _note_check(self, row: IterationRow) -> None:
-        self._estimate = {name: getattr(row, name) for name in _NO_ESTIMATE}
-        if row.check_work:
-            margin = (row.estimate_high or 0.0) - (row.estimate or 0.0)
-            self.stopping.note_check(row.estimate_paths or 0, self._flip(row.estimate), margin, row.check_work)
+        if row.estimate_paths is not None:
+            self._estimate = {name: getattr(row, name) for name in _ESTIMATE} | {"estimate_iteration": row.iteration}
+        mean, margin = self._flip(row.estimate), (row.estimate_high or 0.0) - (row.estimate or 0.0)
+        found = (row.estimate_paths, row.gap, row.gap_kind, mean, margin, self._flip(row.inner_bound))
+        self.stopping.note_check(Check(*found, row.check_solves, row.check_work))
 
     def _restart(self, sync: bool) -> None:
         trainer = self.trainer

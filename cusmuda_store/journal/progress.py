@@ -3,9 +3,7 @@
 from typing import NamedTuple
 
 
-class Progress(NamedTuple):
-    """A run after one of its iterations. Values are in the problem's own sense."""
-
+class _Figures(NamedTuple):
     run: str
     iteration: int
     bound: float | None  # the best so far
@@ -14,11 +12,17 @@ class Progress(NamedTuple):
     cuts: int
     seconds: float
 
-    @property
-    def gap(self) -> float | None:
-        if self.bound is None or self.estimate is None:
-            return None
-        return abs(self.estimate - self.bound) / max(1.0, abs(self.estimate))
+
+class Progress(_Figures):
+    """A run after one of its iterations. Values are in the problem's own sense.
+
+    It unpacks into run, iteration, bound, estimate, active_cuts, cuts and seconds. `estimate`, `gap` and `gap_kind`
+    are those of the policy after `estimate_iteration`.
+    """
+
+    gap: float | None = None
+    gap_kind: str | None = None
+    estimate_iteration: int | None = None
 
 
 class Watcher:

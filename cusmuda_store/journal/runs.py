@@ -18,6 +18,7 @@ from cusmuda_store.journal.trainer import Trainer
 from cusmuda_store.journal.warmup import announcing_compilation, load_kernels
 from cusmuda_store.method.graph import PolicyGraph
 from cusmuda_store.method.settings import Limits, SelectorSpec, Settings
+from cusmuda_store.method.stopping.evidence import choose_evidence
 from cusmuda_store.model.problem import Problem
 from cusmuda_store.selection.selectors import Selector, parse_selector
 from cusmuda_store.store.catalog import NameTakenError, Store
@@ -63,6 +64,7 @@ def start_run(
     if name is not None:
         store.check_new_name(name)
     graph = PolicyGraph(problem, settings)
+    choose_evidence(graph, limits)  # refuses an --estimate that does not fit, before anything is stored
     cuts = imported(graph) if imported else None
     record = settings.as_record() | as_settings([SelectorPeriod.of(selector)])
     record["limits"] = limits.as_record()
@@ -132,8 +134,9 @@ def fork_run(
     periods[-1] = periods[-1]._replace(name=chosen.name)
     limits = _limits_of(parent) if limits == Limits() else limits
     record = parent.settings | as_settings(periods) | {"limits": limits.as_record(), "replayed_through": replayed}
+    choose_evidence(graph := PolicyGraph(parent.problem(), Settings.from_record(record)), limits)
     with (
-        _trainer(PolicyGraph(parent.problem(), Settings.from_record(record)), chosen, workers) as trainer,
+        _trainer(graph, chosen, workers) as trainer,
         _create(store, name, parent.name, lambda name: store.branch(parent, at, name, record)) as writer,
     ):
         return _run(writer, trainer, Plan(limits), workers)

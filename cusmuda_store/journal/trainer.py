@@ -13,10 +13,11 @@ from cusmuda_store.journal.iterations import IterationRow
 from cusmuda_store.journal.recorded import cuts_by_node, fill_pools
 from cusmuda_store.journal.state import RunState
 from cusmuda_store.lp.answers import COLD_WORK, FALLBACKS, PIVOTS, REFACTORINGS, SOLVES, WORK
+from cusmuda_store.method.auto.iteration import AutoIteration
 from cusmuda_store.method.backward import BackwardPass
-from cusmuda_store.method.bound import BoundHistory, bound
-from cusmuda_store.method.forward import ForwardPass
+from cusmuda_store.method.bound import BoundHistory
 from cusmuda_store.method.graph import PolicyGraph
+from cusmuda_store.method.iteration import Iteration
 from cusmuda_store.method.solver import GraphSolver
 from cusmuda_store.selection.selectors import Selector
 from cusmuda_store.store.log import RunLog
@@ -32,7 +33,10 @@ class Trainer:
         self.graph, self.selector, self.thread_pool, self.remote = graph, selector, thread_pool, remote
         self.iteration = 0
         self.state = RunState(graph, selector, thread_pool)
-        self.bounds, self._forward = BoundHistory(), ForwardPass(graph)
+        self.bounds, self._method = (
+            BoundHistory(),
+            (AutoIteration if graph.settings.method == "auto" else Iteration)(graph),
+        )
         self.solver, self._checker = (GraphSolver(graph, thread_pool, remote, name) for name in ("train", "check"))
         self._work_since_sync = 0
         self._numbers_per_cut = 8 + max(node.dimension for node in graph.nodes)
@@ -55,11 +59,9 @@ class Trainer:
         """Do an iteration: the forward pass, the backward pass and the bound."""
         began, state, number = time.perf_counter(), self.state, self.iteration + 1
         state.seconds, state.work = 0.0, 0
-        trial_points = self._forward.run(number, self.solver, self.bounds.still)
+        trial_points = self._method.forward(number, self.solver, self.bounds.still)
         forward_seconds = time.perf_counter() - began
-        backward = BackwardPass(number, self.solver, state.apply)
-        backward.run(trial_points)
-        self.bounds.add(cost := bound(self.graph, backward.solve_for_bounds))
+        self.bounds.add(cost := self._method.backward(BackwardPass(number, self.solver, state.apply), trial_points))
         self.iteration = number
         counters = self.solver.take_counters().tolist()
         work = counters[WORK] + state.work

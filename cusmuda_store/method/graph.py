@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cusmuda_store.arrays import Floats, Ints, plain
+from cusmuda_store.arrays import Flags, Floats, Ints, plain
 from cusmuda_store.errors import InputError
 from cusmuda_store.lp.floors import cost_floors
 from cusmuda_store.lp.pool import CutPool
@@ -21,6 +21,7 @@ from cusmuda_store.model.risk import parse_risk
 from cusmuda_store.workers.ordering import nearest_order
 
 _CACHED_TASKS = 8
+_UNLIKELY = 0.01
 _MOST_THETAS = 100_000  # a single LP with more takes minutes
 
 
@@ -44,6 +45,20 @@ class Branches:
         """Of each child's realizations in turn."""
         pairs = zip(self.children, self.probabilities, strict=True)
         return np.concatenate([probability * child.probabilities for child, probability in pairs])
+
+    @cached_property
+    def starts(self) -> Ints:
+        """Where each child's realizations begin among the outcomes."""
+        return np.cumsum([0, *(child.realizations for child in self.children[:-1])])
+
+    @cached_property
+    def rare(self) -> Flags:
+        """The outcomes that a sample is likely to miss, and with them the states that they lead to."""
+        if not any(child.branches.children for child in self.children):
+            return np.zeros(sum(child.realizations for child in self.children), bool)
+        shares = self.outcome_probabilities / self.discount
+        extreme = np.concatenate([child.extreme for child in self.children])
+        return (shares * len(shares) < 0.1) | (extreme & (shares < _UNLIKELY))
 
 
 class PolicyNode(Node):
@@ -79,6 +94,14 @@ class PolicyNode(Node):
     @cached_property
     def cumulative(self) -> Floats:
         return np.cumsum(self.probabilities)
+
+    @cached_property
+    def extreme(self) -> Flags:
+        """The realizations in which a random variable takes its least or largest value, where that is unlikely."""
+        if self.probabilities.min() >= _UNLIKELY:
+            return np.zeros(self.realizations, bool)
+        ends = np.hstack([self.support == self.support.min(axis=0), self.support == self.support.max(axis=0)])
+        return (ends & ((self.probabilities[:, None] * ends).sum(axis=0) < _UNLIKELY)).any(axis=1)
 
     @property
     def gives_bounds(self) -> bool:
@@ -157,6 +180,16 @@ class PolicyGraph:
     @cached_property
     def widest_answer(self) -> int:
         return max(node.lp.answer_width() for node in self.nodes)
+
+    @cached_property
+    def most_outcomes(self) -> int:
+        branches = [self.root, *(node.branches for node in self.nodes)]
+        return max(sum(child.realizations for child in each.children) for each in branches)
+
+    @cached_property
+    def typical_pass_work(self) -> int:
+        """A guess at the work of solving each realization of each node once."""
+        return sum(node.realizations * node.lp.typical_work for node in self.nodes)
 
     def flip(self, value: float | None) -> float | None:
         """Turn a cost into the problem's own sense, or back. An infinite one is no value."""

@@ -36,6 +36,10 @@ class Sampler(NamedTuple):
         levels = self._replace(stream=_PERTURBING).realizations(stage, keys, _LEVELS)[:, 1]
         return (2 * levels + 1).reshape(len(paths), count) / len(_LEVELS) - 1
 
+    def generator(self) -> np.random.Generator:
+        """For draws whose weights are known only as the paths go along."""
+        return np.random.default_rng(self)
+
     def _draw(self, step: int, paths: Ints, cumulative: Floats) -> Ints:
         tasks = np.empty((len(cumulative) * len(paths), 3), np.int64)
         _draw(self.seed, self.stream, self.iteration, step, paths, cumulative, tasks)

@@ -18,6 +18,7 @@ class StoppingOptions(TypedDict, total=False):
     iterations: int | None  # the run's total
     time_limit: float | None  # seconds from now
     gap: float | None  # the paper's epsilon
+    estimate: Literal["auto", "exact", "sampled", "totals", "upper"] | None  # the evidence for the gap
     simulations: int | None  # the paper's S
     alpha: float | None
     check_every: int | None  # iterations between evaluations of the policy
@@ -26,6 +27,7 @@ class StoppingOptions(TypedDict, total=False):
 class SolveOptions(StoppingOptions, total=False):
     """The stopping options, and those that choose the method."""
 
+    method: Literal["auto", "paper"]
     cuts: Literal["single", "multi"]
     selector: SelectorSpec
     tie_tolerance: float
@@ -46,10 +48,12 @@ class Settings:
     engine: str = "auto"
     sync_every: int | None = None
     risk: str = "expectation"
+    method: str = "auto"
     earlier_selectors: tuple[tuple[int, str], ...] = ()
     """Of a fork that changed its selector: the last iteration of each earlier one, and its name."""
 
     def __post_init__(self) -> None:
+        _choice("method", self.method, ("auto", "paper"))
         _choice("cuts", self.cuts, ("single", "multi"))
         _choice("engine", self.engine, ("auto", "highs"))
         _settle(self, "tie_tolerance", float, lambda value: 0 <= value < 1, "at least 0 and below 1")
@@ -63,6 +67,7 @@ class Settings:
     def from_record(cls, record: Mapping[str, Any]) -> Self:
         known = {field.name: record[field.name] for field in fields(cls) if field.name in record}
         known["earlier_selectors"] = tuple((int(last), str(name)) for last, name in record.get("earlier_selectors", ()))
+        known.setdefault("method", "paper")  # the only one that format 1 had
         return cls(**known)
 
     def as_record(self) -> dict[str, Any]:
@@ -82,8 +87,13 @@ class Limits:
     simulations: int | None = None
     alpha: float | None = None
     check_every: int | None = None
+    estimate: str | None = None
 
     def __post_init__(self) -> None:
+        if self.estimate is not None:
+            _choice("estimate", self.estimate, ("auto", "exact", "sampled", "totals", "upper"))
+        if self.estimate == "exact" and self.simulations is not None:
+            raise InputError("--estimate exact walks the whole tree, so it takes no --simulations")
         rules: list[tuple[str, type, Callable[[float], bool], str]] = [
             ("iterations", int, lambda value: 1 <= value < 2**31, "between 1 and 2**31 - 1"),
             ("time_limit", float, lambda value: 0 < value < math.inf, "a positive number of seconds"),

@@ -16,7 +16,7 @@ from cusmuda_store.journal.progress import Watcher
 from cusmuda_store.lp.answers import BOXED
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
 from cusmuda_store.method.solver import GraphSolver
-from cusmuda_store.method.stopping.evaluation import exact_cost, walkable
+from cusmuda_store.method.stopping.exact import exact_cost, walkable
 from cusmuda_store.model.paths import Paths
 from cusmuda_store.policy.recorded import RecordedPolicy, missing_cut_notes
 from cusmuda_store.policy.simulation.chunks import Chunk, Sample, simulate_chunks

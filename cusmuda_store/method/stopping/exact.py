@@ -1,4 +1,4 @@
-"""What the present policy costs: exactly, by a walk over the whole tree, or estimated from sampled paths."""
+"""What the present policy costs, exactly, by a walk over the whole tree."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -8,15 +8,12 @@ import numpy as np
 from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.lp.answers import BOXED, OPTIMAL, Answers
 from cusmuda_store.method.distinct import distinct
-from cusmuda_store.method.forward import Step, follow_paths
 from cusmuda_store.method.graph import Branches, PolicyGraph, PolicyNode
-from cusmuda_store.method.sampling import Sampler
 from cusmuda_store.method.solver import GraphSolver
 
 _WALKABLE_SOLVES = 3_000_000
 _WALKABLE_WORK = 10_000_000_000
 _NUMBERS_AT_ONCE = 4_000_000
-_PATHS_AT_ONCE = 4096
 
 
 class _Infeasible(Exception):
@@ -27,13 +24,13 @@ def walkable(graph: PolicyGraph) -> bool:
     """Whether the scenario tree can be walked in seconds, or in about the time of an iteration."""
     if graph.problem.tree_size > _WALKABLE_SOLVES:
         return False
-    visits, work, sweep = dict.fromkeys(graph.root.children, 1), 0, 0
+    visits, work = dict.fromkeys(graph.root.children, 1), 0
     for node in graph.nodes:
         solves = visits[node] * node.realizations
-        work, sweep = work + solves * node.lp.typical_work, sweep + node.realizations * node.lp.typical_work
+        work += solves * node.lp.typical_work
         for child in node.branches.children:
             visits[child] = visits.get(child, 0) + solves
-    return work <= max(_WALKABLE_WORK, 10 * sweep)
+    return work <= max(_WALKABLE_WORK, 10 * graph.typical_pass_work)
 
 
 class _Visit(NamedTuple):
@@ -91,39 +88,3 @@ def _solve_in_pieces(solver: GraphSolver, node: PolicyNode, states: Floats) -> I
         if not optimal and not np.isin(answers.status, (OPTIMAL, BOXED)).all():
             raise _Infeasible
         yield answers
-
-
-def sampled_totals(solver: GraphSolver, sampler: Sampler, count: int, *, residuals: bool = False) -> Floats | None:
-    """The discounted cost of each of `count` paths. None if the policy is infeasible on one.
-
-    With `residuals`, each stage adds instead by how much one more backward step would raise its cost-to-go.
-    """
-    graph = solver.graph
-    totals, discounts = np.zeros(count), np.full(count, graph.root.discount)
-    try:
-        for start in range(0, count, _PATHS_AT_ONCE):
-            paths = np.arange(start, min(start + _PATHS_AT_ONCE, count))
-            for step in follow_paths(
-                solver, sampler, graph.root, 0, paths, np.repeat(graph.initial_state, len(paths), 0)
-            ):
-                if len(step.leaving) < len(step.paths):
-                    raise _Infeasible
-                amounts = _residuals(solver, step) if residuals else step.answers.stage_cost
-                totals[step.paths] += discounts[step.paths] * amounts
-                discounts[step.paths] *= step.node.branches.discount
-    except _Infeasible:
-        return None
-    return totals
-
-
-def _residuals(solver: GraphSolver, step: Step) -> Floats:
-    branches = step.node.branches
-    if not branches.children:
-        return np.zeros(len(step.paths))
-    states, places = distinct(step.leaving)
-    values = [
-        np.concatenate([answers.value.copy() for answers in _solve_in_pieces(solver, child, states)])
-        for child in branches.children
-    ]
-    ahead = solver.graph.risk.measure(np.hstack(values), branches.outcome_probabilities)[places]
-    return np.maximum(ahead - (step.answers.value - step.answers.stage_cost), 0.0)

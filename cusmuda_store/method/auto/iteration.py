@@ -1,0 +1,80 @@
+"""The iteration of `--method auto`. What it does follows from the problem and the iteration's number alone."""
+
+import numpy as np
+
+from cusmuda_store.method.auto.mean_start import LONG, emit_tilted_cuts, emit_valid_cuts, mean_plan, starts_from_mean
+from cusmuda_store.method.auto.one_state import kinks, spread_points, state_ranges, thin
+from cusmuda_store.method.backward import BackwardPass
+from cusmuda_store.method.deterministic import Plan
+from cusmuda_store.method.forward import Departure
+from cusmuda_store.method.graph import PolicyGraph
+from cusmuda_store.method.iteration import Iteration
+from cusmuda_store.method.outcomes import follow_outcomes, rare_steps
+from cusmuda_store.method.sampling import TRAINING, Sampler
+from cusmuda_store.method.solver import GraphSolver
+from cusmuda_store.method.stopping.exact import walkable
+
+_MOST_SPREAD = 256
+
+
+class AutoIteration(Iteration):
+    def __init__(self, graph: PolicyGraph) -> None:
+        super().__init__(graph)
+        self._rare_steps, self._plan = rare_steps(graph), list[Plan]()
+        self._noiseless = graph.problem.tree_size == len(graph.nodes) and starts_from_mean(graph)
+        large = graph.nodes[-1].stage >= LONG or not walkable(graph)
+        self._ranges = state_ranges(graph) if large else None
+
+    def forward(self, number: int, solver: GraphSolver, still: int) -> list[Departure]:
+        graph = self.graph
+        if self._spreads(number):
+            return []
+        if number == 1 and starts_from_mean(graph) and (plan := mean_plan(graph)):
+            self._plan.append(plan)
+            return [(node.branches, state[None]) for node, state in zip(graph.nodes, plan.states[1:], strict=False)]
+        if number % 2 == 0 and (len(self._rare_steps) or not graph.risk.neutral):
+            return self._weighted_paths(number, solver)
+        return super().forward(number, solver, still)
+
+    def backward(self, backward_pass: BackwardPass, trial_points: list[Departure]) -> float | None:
+        number = backward_pass.iteration
+        if self._plan:
+            plan = self._plan.pop()
+            if not self._noiseless:
+                emit_valid_cuts(self.graph, plan, number, backward_pass.emit)
+            elif (bound := emit_tilted_cuts(self.graph, plan, number, backward_pass.emit)) is not None:
+                return bound
+        elif self._spreads(number):
+            self._spread_cuts(backward_pass)
+        return super().backward(backward_pass, trial_points)
+
+    def _spreads(self, number: int) -> bool:
+        """Iterations 1, 2, 4, 8 and so on make cuts all over the range of a single state."""
+        return bool(self._ranges) and number.bit_count() == 1 and not (number == 1 and self._noiseless)
+
+    def _spread_cuts(self, backward_pass: BackwardPass) -> None:
+        number, ranges = backward_pass.iteration, self._ranges or {}
+        count = min(8 * max(number, 2), _MOST_SPREAD)
+        for node in reversed(self.graph.nodes):
+            if node in ranges:
+                backward_pass.make_cuts(node, spread_points(node, *ranges[node], count))
+                for _ in range(2 if number == 1 else 1):
+                    if len(points := thin(kinks(node, *ranges[node]), count)):
+                        backward_pass.make_cuts(node, points)
+
+    def _weighted_paths(self, number: int, solver: GraphSolver) -> list[Departure]:
+        """Paths drawn by the risk measure's weights. They take turns at the steps that have rare outcomes."""
+        settings, steps, turn = self.graph.settings, self._rare_steps, number // 2 - 1
+        random = Sampler(settings.seed, TRAINING, number).generator()
+        forced = np.zeros((settings.forward, steps.max(initial=0) + 1), bool)
+        if len(steps) and (self.graph.risk.neutral or turn % 2):
+            turn //= 1 if self.graph.risk.neutral else 2
+            paths = np.arange(settings.forward)
+            forced[paths, steps[(turn * settings.forward + paths) % len(steps)]] = True
+            if random.random() < 0.25:  # some states lie behind several rare outcomes
+                forced |= random.random(forced.shape) < 0.5
+        return [
+            (ahead.paths.branches, ahead.paths.states)
+            for ahead in follow_outcomes(solver, random, forced)
+            if ahead.step
+        ]

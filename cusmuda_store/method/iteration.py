@@ -1,0 +1,21 @@
+"""An iteration of the paper's method: a forward pass, a backward pass, and the bound."""
+
+from cusmuda_store.method.backward import BackwardPass
+from cusmuda_store.method.bound import bound
+from cusmuda_store.method.forward import Departure, ForwardPass
+from cusmuda_store.method.graph import PolicyGraph
+from cusmuda_store.method.solver import GraphSolver
+
+
+class Iteration:
+    def __init__(self, graph: PolicyGraph) -> None:
+        self.graph, self.forward_pass = graph, ForwardPass(graph)
+
+    def forward(self, number: int, solver: GraphSolver, still: int) -> list[Departure]:
+        """The trial points. The bound has stood `still` for so many iterations."""
+        return self.forward_pass.run(number, solver, still)
+
+    def backward(self, backward_pass: BackwardPass, trial_points: list[Departure]) -> float | None:
+        """Make the cuts, and return the bound."""
+        backward_pass.run(trial_points)
+        return bound(self.graph, backward_pass.solve_for_bounds)

@@ -1,0 +1,33 @@
+"""The one gap that a run states, and what a check found. All values here are costs."""
+
+from typing import NamedTuple
+
+from cusmuda_store.method.graph import PolicyGraph
+
+PROVEN, STATISTICAL, HEURISTIC = "proven", "statistical", "heuristic"
+OPTIMAL_GAP = 1e-5
+_ROUNDING = 1e-7  # in the LPs' unit of cost; `OPTIMAL_GAP` of this is what rounding leaves of a cost of 0
+
+
+class Check(NamedTuple):
+    """One evaluation of the policy. The default is one that was given up as hopeless, and shows nothing."""
+
+    paths: int | None = None  # 0 if it was exact
+    gap: float | None = None  # None if the policy is infeasible
+    kind: str | None = None
+    mean: float | None = None  # None also where a sample says nothing of a risk-averse cost
+    margin: float = 0.0  # from the mean to either end of the confidence interval
+    inner_bound: float | None = None
+    solves: int = 0
+    work: int = 0
+
+
+def cost_scale(graph: PolicyGraph, bound: float, cost: float) -> float:
+    """What a gap is relative to: the least size that an optimum between the two can have, rounding aside."""
+    least = max(bound, -cost, 0.0) if bound <= cost else min(abs(bound), abs(cost))
+    return max(least, _ROUNDING * graph.nodes[0].lp.scales.unit)
+
+
+def relative_gap(graph: PolicyGraph, bound: float, cost: float) -> float:
+    """By how much `cost` exceeds the bound."""
+    return max(cost - bound, 0.0) / cost_scale(graph, bound, cost)
