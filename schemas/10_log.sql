@@ -1,6 +1,8 @@
 -- The log: what a run appends. These statements define the columns of its Parquet files. In a query each table is
 -- a view over all runs of the store, with the run's name as a first column, `run`.
 --
+-- Every table here has a column `iteration`. A new table or column must be optional: older runs read as empty or null.
+--
 -- Stages, realizations, points, cuts and iterations count from 1. Iteration 0 holds the cuts that a run began with.
 -- Values are in the problem's own sense, and are the exact doubles that the solver used.
 

@@ -16,8 +16,7 @@ import pyarrow as pa
 
 from cusmuda_store.store.files.atomic import DamageError, seal, sync_folder, write_file, writing
 from cusmuda_store.store.files.parquet import DataFile, write_parquet
-from cusmuda_store.store.files.problem_files import PROBLEM_TABLES
-from cusmuda_store.store.files.tables import LOG_TABLES, conform
+from cusmuda_store.store.files.tables import LOG_TABLES, PROBLEM_TABLES, conform
 from cusmuda_store.store.locks import HOLDER, WriterLock, has_writer, naming_lock
 from cusmuda_store.store.records import FORMAT, file_entries, read_record
 
@@ -27,6 +26,7 @@ _FOLDER, _RECORD = "attachments", "files.json"
 @dataclass(frozen=True)
 class _Listing:
     files: tuple[DataFile, ...]
+    format: int
 
 
 class Attachment:

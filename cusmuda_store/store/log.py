@@ -14,7 +14,7 @@ from cusmuda_store.errors import StoreError
 from cusmuda_store.model.problem import Problem
 from cusmuda_store.store.files.atomic import DamageError
 from cusmuda_store.store.files.cache import read_arrays
-from cusmuda_store.store.files.parquet import DataFile, text_columns
+from cusmuda_store.store.files.parquet import DataFile
 from cusmuda_store.store.files.problem_files import read_problem
 from cusmuda_store.store.files.tables import SCHEMAS
 from cusmuda_store.store.locks import has_writer, reading
@@ -94,11 +94,10 @@ class RunLog:
         No batch is empty, and no iteration is split between two. With `coded`, text comes as dictionaries.
         """
         names = SCHEMAS[table].names if columns is None else list(columns)
-        dictionaries = text_columns(SCHEMAS[table]) if coded else ()
         record, end = self.record, self._end_of(table, through)
         while file := next(_files_between(record, table, after, end), None):
             try:
-                rows = file.read(self.folder, list(dict.fromkeys(["iteration", *names])), dictionaries)
+                rows = file.read(self.folder, list(dict.fromkeys(["iteration", *names])), coded=coded)
             except DamageError as damage:
                 record = self._record_without(damage)
                 continue

@@ -20,7 +20,8 @@ from cusmuda_store.store.files.parquet import DataFile
 
 T = TypeVar("T")
 
-FORMAT = 1
+FORMAT = 2
+"""Format 2 has tables and columns that format 1 lacks. In older files they read as empty or null."""
 METADATA, COMMIT = "run.json", "commit.json"
 LOG, PROBLEM, CACHE = "log", "problem", "cache"
 
@@ -50,6 +51,7 @@ class Metadata:
     files: tuple[DataFile, ...]  # of the problem
     created: str = field(default_factory=now)
     versions: dict[str, str] = field(default_factory=library_versions)
+    format: int = FORMAT
 
 
 @dataclass(frozen=True)
@@ -60,13 +62,14 @@ class Commit:
     summary: dict[str, Any] = field(default_factory=dict)
     files: tuple[DataFile, ...] = ()  # a table's files are in the order of their iterations, and share none
     time: str = field(default_factory=now)
+    format: int = FORMAT
 
     def files_of(self, table: str) -> list[DataFile]:
         return [file for file in self.files if file.table == table]
 
 
 def as_document(record: Metadata | Commit) -> dict[str, Any]:
-    return {"format": FORMAT, **vars(record), "files": file_entries(record.files)}
+    return {**vars(record), "files": file_entries(record.files)}
 
 
 def file_entries(files: Iterable[DataFile]) -> list[dict[str, Any]]:
@@ -91,12 +94,11 @@ def read_record(folder: Path, name: str, build: Callable[..., T]) -> T:
         raise DamageError(folder, name, cause_of(error)) from error
     try:
         document = json.loads(data)
-        found = document.pop("format")
-        if found > FORMAT:
+        if (found := document["format"]) > FORMAT:
             doubt = "" if is_sealed(data) else f" (if {name} is not simply damaged: it does not match its hash)"
             raise NewerFormatError(
-                f"run {folder.name!r} has store format {found}{doubt}, and cusmuda-store {__version__} reads format "
-                f"{FORMAT}. Upgrade cusmuda-store to open it"
+                f"run {folder.name!r} has store format {found}{doubt}, and cusmuda-store {__version__} reads formats "
+                f"up to {FORMAT}. Upgrade cusmuda-store to open it"
             )
         if not is_sealed(data):
             raise DamageError(folder, name, "does not match its hash")

@@ -10,7 +10,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from cusmuda_store.store.files.atomic import remove
-from cusmuda_store.store.files.parquet import DataFile, text_columns, write_parquet
+from cusmuda_store.store.files.parquet import DataFile, write_parquet
 from cusmuda_store.store.files.tables import SCHEMAS, conform
 from cusmuda_store.store.locks import has_readers
 from cusmuda_store.store.records import LOG, Commit
@@ -41,7 +41,7 @@ def compact(folder: Path, files: Sequence[DataFile], fan_in: int) -> list[DataFi
     files = list(files)
     while len(tier := _newest_tier(files)) >= fan_in:
         table = tier[0].table
-        parts = [file.read(folder, dictionaries=text_columns(SCHEMAS[table])) for file in tier]
+        parts = [file.read(folder, SCHEMAS[table].names, coded=True) for file in tier]
         merged = write_segment(folder, table, pa.concat_tables(parts).unify_dictionaries(), tier[0].level + 1)
         files[-len(tier) :] = [merged]
     return files

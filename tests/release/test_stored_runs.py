@@ -56,3 +56,10 @@ def test_a_newer_format_is_refused_by_name(store):
     assert sorted(store.rglob("*")) == before
     with pytest.warns(StoreWarning, match="store format"):
         assert cs.sql("SELECT run FROM runs WHERE state = 'unreadable'", store=store).to_pylist() == [{"run": "paused"}]
+
+
+def test_new_runs_have_the_new_format_and_the_same_problem_hash(store):
+    cs.solve(cs.inventory(4, 3), store=store, run="new", iterations=1)
+    rows = cs.sql("SELECT format, problem_hash FROM runs WHERE run IN ('new', 'paused') ORDER BY run", store=store)
+    assert rows["format"].to_pylist() == [2, 1]
+    assert len(set(rows["problem_hash"].to_pylist())) == 1

@@ -6,7 +6,7 @@ import pyarrow as pa
 from cusmuda_store.model.draft import Random, SubproblemDraft
 from cusmuda_store.model.problem import Node, Visit, assemble
 from cusmuda_store.store.catalog import Store
-from cusmuda_store.store.files.tables import LOG_TABLES, SCHEMAS, list_column
+from cusmuda_store.store.files.tables import SCHEMAS, list_column
 
 SETTINGS = {
     "cuts": "multi",
@@ -77,7 +77,7 @@ def rows_of(k):
 
 def commit(writer, through, status="running"):
     parts = [rows_of(k) for k in range(writer.log.iteration + 1, through + 1)]
-    tables = {table: pa.concat_tables(part[table] for part in parts) for table in LOG_TABLES if parts}
+    tables = {table: pa.concat_tables(part[table] for part in parts) for table in (parts[0] if parts else ())}
     writer.commit(tables, iteration=through, status=status, summary={"bound": -1 / through})
 
 
@@ -97,7 +97,7 @@ def expected(table, through, after=0):
 
 def assert_holds(log, through):
     assert log.iteration == through
-    for table in LOG_TABLES:
+    for table in rows_of(1):
         assert log.read(table).to_pylist() == expected(table, through)
 
 

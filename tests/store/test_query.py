@@ -140,7 +140,7 @@ def test_other_files_are_out_of_reach(connection, tmp_path):
 
 def test_bad_runs_and_stray_folders_do_not_hide_the_others(copy):
     (copy / "stray").mkdir()
-    (shutil.copytree(copy / "a", copy / "newer") / "run.json").write_bytes(seal({"format": 2}))
+    (shutil.copytree(copy / "a", copy / "newer") / "run.json").write_bytes(seal({"format": 99}))
     logs.flip_bit(copy / "b" / "log" / "cuts-0000001-0000001.parquet")
     with pytest.warns(StoreWarning) as warnings, connect(copy) as connection:
         states = rows(connection.query("SELECT run, state FROM runs ORDER BY run"))

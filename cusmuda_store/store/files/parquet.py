@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from cusmuda_store.store.files.atomic import DamageError, cause_of, creating, sha256
+from cusmuda_store.store.files.tables import with_columns
 
 _ROW_GROUP, _WRITE_BATCH = 1 << 17, 1 << 14
 _PLAIN_PATH = re.compile(r"(\w[\w-]*/)+\w[\w-]*\.parquet")
@@ -47,9 +48,17 @@ class DataFile:
         self._compare(folder, len(data), sha256(data))
         return data
 
-    def read(self, folder: Path, columns: Sequence[str] | None = None, dictionaries: Sequence[str] = ()) -> pa.Table:
-        file = pq.ParquetFile(pa.BufferReader(self.read_bytes(folder)), read_dictionary=dictionaries or None)
-        return file.read(columns, use_threads=False)
+    def read(self, folder: Path, columns: Sequence[str] | None = None, *, coded: bool = False) -> pa.Table:
+        """These columns, or else those that the file has. With `coded`, text comes as dictionaries."""
+        source = pa.BufferReader(self.read_bytes(folder))
+        file = pq.ParquetFile(source)
+        schema = file.schema_arrow
+        if coded:
+            file = pq.ParquetFile(source, metadata=file.metadata, read_dictionary=text_columns(schema))
+        if columns is None:
+            return file.read(use_threads=False)
+        rows = file.read([name for name in columns if name in schema.names], use_threads=False)
+        return with_columns(self.table, rows, columns, coded)
 
     def check(self, folder: Path, *, content: bool = True) -> None:
         """Raise DamageError unless the file has its size and, with `content`, its hash."""

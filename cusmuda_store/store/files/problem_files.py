@@ -1,7 +1,7 @@
 """A problem as Parquet files, and back, bit for bit."""
 
 import hashlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -16,8 +16,6 @@ from cusmuda_store.store.files.atomic import to_json
 from cusmuda_store.store.files.parquet import DataFile, write_parquet
 from cusmuda_store.store.files.tables import conform, schema_of
 from cusmuda_store.store.records import PROBLEM
-
-PROBLEM_TABLES = ("nodes", "realizations", "stored.problem", "stored.subproblems", "stored.visits")
 
 
 def problem_tables(problem: Problem) -> dict[str, pa.Table]:
@@ -146,14 +144,19 @@ def _mapping(names: Sequence[str], values: Sequence[float]) -> dict[str, float]:
 
 def problem_hash(problem: Problem) -> str:
     """A hash of what is solved. The title, notes, validation scenarios and sharing of subproblems do not count."""
-    fields = schema_of("stored.subproblems").names
-    distinct = {node.subproblem for node in problem.nodes}
-    hashes = {subproblem: _hash(getattr(subproblem, name) for name in fields) for subproblem in distinct}
+    hashes = {subproblem: _hash(_parts(subproblem)) for subproblem in {node.subproblem for node in problem.nodes}}
     nodes = [
         _hash([node.name, hashes[node.subproblem], node.probabilities, node.support, node.successors])
         for node in problem.nodes
     ]
     return _hash([problem.sense, problem.initial_state, problem.first, nodes])
+
+
+def _parts(subproblem: Subproblem) -> Iterator[Any]:
+    """A column that came after format 1 counts only where it is used, so that a problem keeps the hash that it had."""
+    for field in schema_of("stored.subproblems"):
+        if len(part := getattr(subproblem, field.name)) or not field.nullable:
+            yield part
 
 
 def _hash(parts: Iterable[Any]) -> str:

@@ -1,14 +1,15 @@
 """The tables as Arrow sees them, and the passage between their list columns and NumPy matrices."""
 
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
 import pyarrow as pa
 
 from cusmuda_store.arrays import Floats
-from cusmuda_store.store.sql.definitions import definitions
+from cusmuda_store.store.sql.definitions import definitions, tables_in
 
-LOG_TABLES = ("iterations", "trial_points", "cuts", "selections")
+LOG_TABLES, PROBLEM_TABLES = tables_in("1"), tables_in("2")
 
 _TYPES = {
     "BOOLEAN": pa.bool_(),
@@ -49,6 +50,16 @@ def matrix_of(column: pa.Array | pa.ChunkedArray) -> Floats:
         raise ValueError("lists of different lengths make no matrix")
     values = np.concatenate([chunk.flatten().to_numpy(zero_copy_only=False) for chunk in chunks])
     return values.reshape(len(column), width)
+
+
+def with_columns(table: str, rows: pa.Table, names: Sequence[str], coded: bool) -> pa.Table:
+    """These columns of `rows`. One that was added to the table after the rows were written is null."""
+    for name in set(names).difference(rows.column_names):
+        field = schema_of(table).field(name)
+        if coded and field.type == pa.string():
+            field = field.with_type(pa.dictionary(pa.int32(), field.type))
+        rows = rows.append_column(field, pa.nulls(len(rows), field.type))
+    return rows.select(names)
 
 
 def conform(table: str, rows: pa.Table) -> pa.Table:

@@ -72,7 +72,9 @@ def define_table(connection: duckdb.DuckDBPyConnection, table: str, paths: Seque
     if paths:
         names = ", ".join(f'"{column.name}"' for column in columns)
         files = literal_list(map(pattern_for, paths))
-        source = f"read_parquet({files}, filename = true, hive_partitioning = false)"
+        # Given a schema, DuckDB finds each column by its name in each file, and takes one that is missing for null.
+        schema = ", ".join(f"'{c.name}': {{name: '{c.name}', type: '{c.type}', default_value: NULL}}" for c in columns)
+        source = f"read_parquet({files}, schema = MAP {{{schema}}}, filename = true, hive_partitioning = false)"
         body = f"SELECT parse_path(filename, {_SEPARATORS})[{-depth - 1}] AS run, {names} FROM {source}"
     else:
         nulls = ", ".join(f'NULL::{column.type} AS "{column.name}"' for column in columns)

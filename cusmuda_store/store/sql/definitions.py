@@ -31,6 +31,7 @@ class Definition(NamedTuple):
     kind: str  # TABLE, VIEW or MACRO
     comment: str
     sql: str
+    file: str = ""  # the name of the file that holds it
 
     @property
     def is_public(self) -> bool:
@@ -57,9 +58,9 @@ class Definition(NamedTuple):
         return dict(_COLUMN_COMMENT.findall(self.sql))
 
 
-def parse(text: str) -> list[Definition]:
+def parse(text: str, file: str = "") -> list[Definition]:
     return [
-        Definition(match["name"], match["kind"], _prose(match["comment"]), match["sql"])
+        Definition(match["name"], match["kind"], _prose(match["comment"]), match["sql"], file)
         for match in _STATEMENT.finditer(text)
     ]
 
@@ -68,8 +69,13 @@ def parse(text: str) -> list[Definition]:
 def definitions() -> dict[str, Definition]:
     package = Path(__file__).resolve().parents[2]
     folder = package / "schemas" if (package / "schemas").is_dir() else package.parent / "schemas"
-    texts = (path.read_text(encoding="utf-8") for path in sorted(folder.glob("[!.]*.sql"), key=lambda path: path.name))
-    return {definition.name: definition for text in texts for definition in parse(text)}
+    paths = sorted(folder.glob("[!.]*.sql"), key=lambda path: path.name)
+    return {each.name: each for path in paths for each in parse(path.read_text(encoding="utf-8"), path.name)}
+
+
+def tables_in(prefix: str) -> tuple[str, ...]:
+    """The tables that are defined in the files whose names begin so."""
+    return tuple(name for name, each in definitions().items() if each.kind == "TABLE" and each.file.startswith(prefix))
 
 
 def _prose(comment: str) -> str:
