@@ -12,7 +12,7 @@ from cusmuda_store.api.run import DEFAULT_STORE, PathLike, Run, RunLike, folder_
 from cusmuda_store.errors import InputError
 from cusmuda_store.journal.progress import Watcher
 from cusmuda_store.method.settings import SelectorSpec, Settings, SolveOptions, split_options
-from cusmuda_store.model.problem import Problem
+from cusmuda_store.model.problem import Problem, Sense
 from cusmuda_store.store.catalog import Store
 from cusmuda_store.store.log import RunLog
 
@@ -94,6 +94,7 @@ def compare_methods(
     store: PathLike = DEFAULT_STORE,
     relax: bool = False,
     sample: int | None = None,
+    sense: Sense | None = None,
     threads: int | None = None,
     watcher: Watcher | None = None,
     **options: Unpack[SolveOptions],
@@ -106,7 +107,7 @@ def compare_methods(
     from cusmuda_store.api.solving import as_problem, solve
 
     method, _ = split_options(options, SolveOptions.__annotations__.keys() - {"cuts", "selector"})
-    problem = as_problem(problem, relax, sample, Settings.from_record(method).seed)
+    problem = as_problem(problem, relax, sample, sense, Settings.from_record(method).seed)
     solved, names = [], Store(store).unused_names(run, problem.name, list(_METHODS))
     for name, (cuts, selector) in zip(names, _METHODS.values(), strict=True):
         own: SolveOptions = {**options, "cuts": cuts, "selector": selector}  # type: ignore[typeddict-item]

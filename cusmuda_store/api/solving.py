@@ -10,7 +10,7 @@ from cusmuda_store.errors import InputError, Interrupted, Terminated
 from cusmuda_store.journal.progress import Watcher
 from cusmuda_store.journal.runs import Ending, Workers, fork_run, resume_run, start_run
 from cusmuda_store.method.settings import SelectorSpec, Settings, SolveOptions, StoppingOptions, split_options
-from cusmuda_store.model.problem import Problem
+from cusmuda_store.model.problem import Problem, Sense, with_sense
 from cusmuda_store.store.catalog import Store
 
 
@@ -21,6 +21,7 @@ def solve(
     store: PathLike = DEFAULT_STORE,
     relax: bool = False,
     sample: int | None = None,
+    sense: Sense | None = None,
     start_from: RunLike | None = None,
     threads: int | None = None,
     mpi: bool = False,
@@ -37,7 +38,7 @@ def solve(
 
     def lead(workers: Workers) -> Ending:
         seed = Settings.from_record(method).seed  # finds a bad option before a long read
-        model = as_problem(problem, relax, sample, seed)
+        model = as_problem(problem, relax, sample, sense, seed)
         if start_from is None:
             return start_run(Store(store), run, model, method, limits, workers)
         from cusmuda_store.policy.exchange import prepare_import
@@ -93,17 +94,19 @@ def fork(
     return _finish(lead, threads, mpi, watcher)
 
 
-def as_problem(source: Problem | PathLike | Sequence[PathLike], relax: bool, sample: int | None, seed: int) -> Problem:
+def as_problem(
+    source: Problem | PathLike | Sequence[PathLike], relax: bool, sample: int | None, sense: Sense | None, seed: int
+) -> Problem:
     if isinstance(source, Problem):
         if sample is not None:
             raise InputError("sample applies to problems that are read from files")
-        return source
+        return with_sense(source, sense)
     if not isinstance(source, str | os.PathLike | list | tuple):
         raise InputError(f"expected a Problem or paths, not a {type(source).__name__}; a Model gives one by build()")
     from cusmuda_store.formats.reading import read_problem
 
     paths = [source] if isinstance(source, str | os.PathLike) else source
-    return read_problem(*paths, relax=relax, sample=sample, seed=seed)
+    return read_problem(*paths, relax=relax, sample=sample, sense=sense, seed=seed)
 
 
 def _finish(lead: Callable[[Workers], Ending], threads: int | None, mpi: bool, watcher: Watcher | None) -> Run:

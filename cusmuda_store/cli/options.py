@@ -57,6 +57,7 @@ OwnSelector = Annotated[str | None, option("X", "The run's selector, if it is yo
 READING = group(
     "Reading",
     relax=(bool, None, "Drop integrality, and solve the LP relaxation."),
+    sense=(str, "min|max", "Minimise or maximise the objective, whatever the file says or omits."),
     sample=(int, "M", "Draw M realizations where a stage has more."),
 )
 METHOD = group(

@@ -9,19 +9,21 @@ import numpy as np
 from cusmuda_store.errors import InputError
 from cusmuda_store.formats.finding import CORE, LATTICE, MODEL, SOF, STOCH, TIME, Finder
 from cusmuda_store.formats.text.decoding import PathLike
-from cusmuda_store.model.problem import Problem
+from cusmuda_store.model.problem import Problem, Sense, with_sense
 from cusmuda_store.model.survey import Survey, survey
 
 LARGEST_SAMPLE = 1_000_000
 _CHECKED_SAMPLE = 100
 
 
-def read_problem(*paths: PathLike, relax: bool = False, sample: int | None = None, seed: int = 0) -> Problem:
+def read_problem(
+    *paths: PathLike, relax: bool = False, sample: int | None = None, sense: Sense | None = None, seed: int = 0
+) -> Problem:
     """Read a problem in StochOptFormat, SMPS or MSPFormat.
 
     Give its files in any order, one of them alone, or the folder that holds them. `relax` drops integrality, which
     is otherwise refused. `sample` draws that many realizations, with `seed`, wherever a node has more or its data
-    are continuous. The problem's `notes` say when either changed it.
+    are continuous. `sense` replaces that of the files. The problem's `notes` say when any of these changed it.
     """
     if sample is not None and not (_is_whole(sample) and 1 <= sample <= LARGEST_SAMPLE):
         raise InputError(f"--sample is {sample!r}; it must be a whole number from 1 to {LARGEST_SAMPLE:,}")
@@ -35,10 +37,12 @@ def read_problem(*paths: PathLike, relax: bool = False, sample: int | None = Non
         if any(str(path) in str(error) for path in files.values()):
             raise
         raise InputError(f"{', '.join(map(str, files.values()))}: {error}") from None
-    return problem if sample is None else _sampled(problem, sample, seed)
+    except MemoryError:
+        raise InputError(f"{', '.join(map(str, files.values()))}: too large for the memory that is free") from None
+    return with_sense(problem if sample is None else _sampled(problem, sample, seed), sense)
 
 
-def check(*paths: PathLike, relax: bool = False, sample: int | None = None) -> Survey:
+def check(*paths: PathLike, relax: bool = False, sample: int | None = None, sense: Sense | None = None) -> Survey:
     """Read a problem as `read_problem` does, and describe it without solving it.
 
     What only needs `relax` or `sample` to be solved is described all the same, with the refusal as a warning.
@@ -46,7 +50,7 @@ def check(*paths: PathLike, relax: bool = False, sample: int | None = None) -> S
     refusals: list[str] = []
     while True:
         try:
-            found = survey(read_problem(*paths, relax=relax, sample=sample))
+            found = survey(read_problem(*paths, relax=relax, sample=sample, sense=sense))
             return replace(found, warnings=(*refusals, *found.warnings))
         except InputError as error:
             # A refusal names the option that lifts it.

@@ -51,7 +51,8 @@ def infeasible(failed: FailedLp) -> InfeasibleError:
 
 def unbounded(failed: FailedLp) -> UnboundedError:
     message = f"The problem is unbounded, if it is feasible at all: the objective improves without limit at {failed}."
-    return UnboundedError(message, [failed])
+    advice = "An SMPS file that maximises often does not say so, and then needs --sense max."
+    return UnboundedError(f"{message} {advice}", [failed])
 
 
 def explain(error: SolveError, folder: Path) -> str:

@@ -156,6 +156,7 @@ class PolicyGraph:
             PolicyNode(node, position, problem.stages[position], node.name in multicut, floors[position])
             for position, node in enumerate(problem.nodes)
         ]
+        self.reachable = [node for node in self.nodes if node.name not in problem.unreachable]
         self.pools = [_share_pool(family) for family in self._families()]
         self.count_infeasible = count().__next__
         self.root = self._branches(problem.first)

@@ -1,6 +1,7 @@
 """What a user may choose. Settings determine the cuts; limits only say when to stop."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, fields
 from numbers import Integral, Real
@@ -62,6 +63,7 @@ class Settings:
         if self.sync_every is not None:
             _settle(self, "sync_every", int, lambda value: value >= 1, "at least 1")
         parse_risk(self.risk)
+        object.__setattr__(self, "risk", re.sub("(?i)cvar", "avar", self.risk))  # so that equal measures compare equal
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> Self:

@@ -8,7 +8,7 @@ from dataclasses import fields, replace
 import numpy as np
 
 from cusmuda_store.arrays import Floats
-from cusmuda_store.model.problem import Node, Problem, Visit, assemble
+from cusmuda_store.model.problem import Node, Problem, Visit, assemble, impossible_edges
 from cusmuda_store.model.subproblem import Subproblem
 
 ROUNDING = 1e-13
@@ -33,6 +33,8 @@ def merge_nodes(problem: Problem) -> Problem:
     if not graph.merged_into:
         return problem
     scenarios = [[graph.follow(visit) for visit in scenario] for scenario in problem.validation_scenarios]
+    for parent, edges in impossible_edges(problem).items():
+        graph.successors[parent and graph.follow(Visit(parent, {})).node].update(edges)
     return assemble(
         problem.name,
         problem.sense,
@@ -66,6 +68,7 @@ class _Graph:
         self.original = {node.name: node for node in problem.nodes}
         self.nodes = dict(self.original)
         self.stage = dict(zip(self.nodes, problem.stages, strict=True))
+        self.unreachable = problem.unreachable
         self.successors: dict[str | None, dict[str, float]] = {None: dict(problem.first)}
         self.successors.update((node.name, dict(node.successors)) for node in problem.nodes)
         self.parents: dict[str, dict[str | None, float]] = {name: {} for name in self.nodes}
@@ -80,7 +83,8 @@ class _Graph:
         """Merge from the last stage to the first, and tell whether anything did."""
         before, layers = len(self.nodes), defaultdict(list)
         for name in self.nodes:
-            layers[self.stage[name]].append(name)
+            if name not in self.unreachable:
+                layers[self.stage[name]].append(name)
         for stage in sorted(layers, reverse=True):
             for names in _classes((name, *self._future(name)) for name in layers[stage]):
                 if len(names) > 1:
@@ -112,9 +116,12 @@ class _Graph:
         return (self.program[name], *(key for key, _ in successors)), np.array([value for _, value in successors])
 
     def _past(self, name: str) -> tuple[Hashable, Floats]:
-        parents = sorted(self.parents[name].items(), key=lambda item: (item[0] is None, item[0]))
+        parents = sorted(self._reachable_parents(name).items(), key=lambda item: (item[0] is None, item[0]))
         weights = np.array([weight for _, weight in parents])
         return tuple(parent for parent, _ in parents), weights / weights.sum()
+
+    def _reachable_parents(self, name: str) -> dict[str | None, float]:
+        return {parent: weight for parent, weight in self.parents[name].items() if parent not in self.unreachable}
 
     def _noise(self, name: str) -> tuple[Hashable, Floats]:
         rows, group = np.unique(_row_keys(self.nodes[name].support), return_inverse=True)
@@ -122,7 +129,8 @@ class _Graph:
 
     def _merge_siblings(self, names: Sequence[str]) -> None:
         nodes = [self.nodes[name] for name in names]
-        weights = np.concatenate([node.probabilities * sum(self.parents[node.name].values()) for node in nodes])
+        shares = (sum(self._reachable_parents(name).values()) for name in names)
+        weights = np.concatenate([node.probabilities * share for node, share in zip(nodes, shares, strict=True)])
         support = np.concatenate([node.support for node in nodes])
         probabilities, support = distinct_realizations(weights / weights.sum(), support)
         self.nodes[names[0]] = Node(names[0], nodes[0].subproblem, probabilities, support)

@@ -18,6 +18,7 @@ class Paths(NamedTuple):
     position: Ints  # of the step's node
     noise: Floats  # a row begins with the values of its node's random variables
     labels: Sequence[str] | None = None
+    discounted: bool = True  # not where the paths' lengths already hold the chance of going on
 
     @property
     def total(self) -> int:
@@ -37,7 +38,7 @@ class Paths(NamedTuple):
 
 
 def validation_paths(problem: Problem) -> Paths:
-    """The validation scenarios of the problem's file."""
+    """The validation scenarios of the problem's file. There a discount is the chance that a scenario ends."""
     scenarios = problem.validation_scenarios
     if not scenarios:
         raise InputError(f"problem {problem.name!r} has no validation scenarios; give paths with --scenarios")
@@ -47,12 +48,13 @@ def validation_paths(problem: Problem) -> Paths:
     noise = np.zeros((len(visits), max(node.support.shape[1] for node in problem.nodes)))
     for row, visit in enumerate(visits):
         if visit.node not in problem.index:
-            raise InputError(f"a validation scenario visits node {visit.node!r}, which has probability 0")
+            raise InputError(f"a validation scenario visits node {visit.node!r}, which no edge leads to")
         node = problem.nodes[problem.index[visit.node]]
         values = [visit.noise.get(name, np.nan) for name in node.subproblem.random_variables]
         noise[row, : len(values)] = with_constants(node, np.array([values]))
     path = np.repeat(np.arange(len(scenarios)), [len(scenario) for scenario in scenarios])
-    return checked(problem, Paths(path, np.array([problem.index[visit.node] for visit in visits]), noise))
+    positions = np.array([problem.index[visit.node] for visit in visits])
+    return checked(problem, Paths(path, positions, noise, discounted=False))
 
 
 def with_constants(node: Node, noise: Floats) -> Floats:
@@ -82,7 +84,7 @@ def checked(problem: Problem, paths: Paths) -> Paths:
     for step in np.sort(np.unique(before * len(problem.nodes) + paths.position, return_index=True)[1]).tolist():
         node, stage = problem.nodes[paths.position[step]], problem.stages[paths.position[step]]
         if before[step] < 0:
-            if node.name not in problem.first:
+            if node.name not in problem.first and (stage > 1 or node.subproblem.incoming != (*problem.initial_state,)):
                 raise InputError(f"{paths.name(step)} begins at node {node.name!r}, in stage {stage}")
             continue
         parent = problem.nodes[before[step]]

@@ -57,6 +57,9 @@ class Problem:
     notes: tuple[str, ...] = ()
     validation_scenarios: tuple[tuple[Visit, ...], ...] = ()
     source_sha256: str | None = None  # of the StochOptFormat file, which result files must cite
+    # The stage of each node that only probability 0 leads to. No edge of a reachable node names it and training never
+    # visits it, but a given path may.
+    unreachable: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def sign(self) -> float:
@@ -71,7 +74,7 @@ class Problem:
     @cached_property
     def stages(self) -> tuple[int, ...]:
         """Each node's stage: the number of nodes on the longest path to it."""
-        stage = _stages(self.nodes)
+        stage = _stages(self.nodes, self.unreachable)
         return tuple(stage[node.name] for node in self.nodes)
 
     @cached_property
@@ -97,9 +100,11 @@ def assemble(
     validation_scenarios: Sequence[Sequence[Visit]] = (),
     source_sha256: str | None = None,
 ) -> Problem:
-    """Check a graph and put it in order: probabilities normalised, and what has probability 0 left out."""
-    if sense not in ("min", "max"):
-        raise InputError(f"the sense is {sense!r}; it must be 'min' or 'max'")
+    """Check a graph and put it in order, with probabilities normalised.
+
+    Edges and realizations of probability 0 are left out, and so are nodes that no edge leads to at all.
+    """
+    check_sense(sense)
     for state, value in initial_state.items():
         if not abs(value) < LARGEST_COEFFICIENT:
             raise InputError(f"the initial value of state {state!r} is {value:g}, which no LP solver can use")
@@ -108,17 +113,59 @@ def assemble(
         if by_name.setdefault(node.name, node) is not node:
             raise InputError(f"two nodes are named {node.name!r}")
     sums: list[float] = []
-    first = _transitions("the root", first, by_name, sums)
+    declared, first = first, _transitions("the root", first, by_name, sums)
     if not first:
         raise InputError("the root has no successor, so the problem has no first stage")
-    ordered = _reachable_in_order(first, {key: _checked(node, by_name, sums) for key, node in by_name.items()})
+    checked = {key: _checked(node, by_name, sums) for key, node in by_name.items()}
+    kept, reached = depths(declared, by_name), depths(first, checked)
+    unreachable = {key: depth for key, depth in kept.items() if key not in reached}
+    ordered = [node for key, node in checked.items() if key in kept]
+    stage = _stages(ordered, unreachable)
+    ordered.sort(key=lambda node: stage[node.name])
     _check_states("the root", tuple(initial_state), first, by_name)
     for node in ordered:
         _check_states(f"node {node.name!r}", node.subproblem.outgoing, node.successors, by_name)
     notes = [*notes, *normalisation_notes(sums)]
     state_values = {state: float(value) for state, value in initial_state.items()}
     scenarios = tuple(tuple(scenario) for scenario in validation_scenarios)
-    return Problem(name, sense, state_values, first, ordered, tuple(dict.fromkeys(notes)), scenarios, source_sha256)
+    notes = tuple(dict.fromkeys(notes))
+    return Problem(name, sense, state_values, first, tuple(ordered), notes, scenarios, source_sha256, unreachable)
+
+
+def check_sense(sense: object) -> None:
+    if sense not in ("min", "max"):
+        raise InputError(f"the sense is {sense!r}; it must be 'min' or 'max'")
+
+
+def with_sense(problem: Problem, sense: Sense | None) -> Problem:
+    """The problem with its objective, as it is written, minimised or maximised."""
+    if sense is None or sense == problem.sense:
+        return problem
+    check_sense(sense)
+    return replace(problem, sense=sense, notes=(*problem.notes, f"The objective is {sense}imised, as --sense asks."))
+
+
+def depths(first: Iterable[str], nodes: Mapping[str, Node]) -> dict[str, int]:
+    """The nodes that edges lead to from `first`, each with the number of nodes on the shortest path to it."""
+    depth, queue = dict.fromkeys(first, 1), list(first)
+    for name in queue:
+        fresh = [successor for successor in nodes[name].successors if successor not in depth]
+        depth.update(dict.fromkeys(fresh, depth[name] + 1))
+        queue += fresh
+    return depth
+
+
+def impossible_edges(problem: Problem) -> dict[str | None, dict[str, float]]:
+    """Edges of probability 0 under which `assemble` keeps the unreachable nodes. The root is the parent None."""
+    parents: dict[int, str | None] = {0: None}
+    edges: dict[str | None, dict[str, float]] = {}
+    entered = {name for node in problem.nodes for name in node.successors}
+    for node, stage in zip(problem.nodes, problem.stages, strict=True):
+        if node.successors or stage not in parents:
+            parents[stage] = node.name
+        if node.name in problem.unreachable and node.name not in entered:
+            edges.setdefault(parents[stage - 1], {})[node.name] = 0.0
+    return edges
 
 
 def normalisation_notes(sums: Iterable[float]) -> list[str]:
@@ -179,25 +226,14 @@ def _transitions(
     return {name: float(probability) / divisor for name, probability in successors.items() if probability > 0}
 
 
-def _reachable_in_order(first: Mapping[str, float], nodes: Mapping[str, Node]) -> tuple[Node, ...]:
-    reached, frontier = set(first), list(first)
-    while frontier:
-        fresh = nodes[frontier.pop()].successors.keys() - reached
-        reached |= fresh
-        frontier += fresh
-    kept = [node for node in nodes.values() if node.name in reached]
-    stage = _stages(kept)
-    return tuple(sorted(kept, key=lambda node: stage[node.name]))
-
-
-def _stages(nodes: Sequence[Node]) -> dict[str, int]:
+def _stages(nodes: Sequence[Node], earliest: Mapping[str, int]) -> dict[str, int]:
     successors = {node.name: node.successors for node in nodes}
     try:
         last_first = list(graphlib.TopologicalSorter(successors).static_order())
     except graphlib.CycleError as error:
         cycle = " -> ".join(repr(name) for name in reversed(error.args[1]))
         raise InputError(f"the graph has a cycle ({cycle}); unroll it to a finite number of stages") from None
-    stage = dict.fromkeys(successors, 1)
+    stage = {name: earliest.get(name, 1) for name in successors}
     for name in reversed(last_first):
         for successor in successors[name]:
             stage[successor] = max(stage[successor], stage[name] + 1)

@@ -44,14 +44,14 @@ class Risk(NamedTuple):
 
 
 def parse_risk(text: str) -> Risk:
-    """Read `expectation`, `avar:WEIGHT:TAIL` or `worst`."""
+    """Read `expectation`, `avar:WEIGHT:TAIL` or `worst`. `cvar` is another name for `avar`."""
     name, *numbers = str(text).strip().lower().split(":")
     if name in ("expectation", "worst") and not numbers:
         return Risk() if name == "expectation" else Risk(1.0, 0.0)
     try:
-        weight, tail = map(float, numbers if name == "avar" else ())
+        weight, tail = map(float, numbers if name in ("avar", "cvar") else ())
     except ValueError:
-        raise InputError(f"--risk is {text!r}; it must be expectation, avar:WEIGHT:TAIL or worst") from None
+        raise InputError(f"--risk is {text!r}; it must be expectation, avar:WEIGHT:TAIL (or cvar) or worst") from None
     if not (0 <= weight <= 1 and 0 < tail <= 1):
         raise InputError(f"--risk is {text!r}; WEIGHT must lie in [0, 1] and TAIL in (0, 1]")
     return Risk(weight, tail)

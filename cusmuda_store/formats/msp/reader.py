@@ -45,9 +45,10 @@ def read_msp(problem_path: str | Path, lattice_path: str | Path, *, relax: bool 
         nodes = _nodes(lattice, subproblems, expressions, notes)
         first = [key for key, node in lattice.items() if node.stage == stages[0]]
         problem = merge_nodes(assemble(name, sense, {}, dict.fromkeys(first, 1 / len(first)), nodes, notes=notes))
-    if len(problem.nodes) > length:
+    if len(problem.nodes) - len(problem.unreachable) > length:
         return problem
-    steps = [Step(node.subproblem, node.probabilities, node.support) for node in problem.nodes]
+    reachable = (node for node in problem.nodes if node.name not in problem.unreachable)
+    steps = [Step(node.subproblem, node.probabilities, node.support) for node in reachable]
     return chain(name, sense, {}, steps, problem.notes)
 
 

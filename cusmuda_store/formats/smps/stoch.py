@@ -85,9 +85,12 @@ class Stoch:
         elif self._target is None:
             raise InputError(f"values must follow a line that begins with {self._section[:2]}")
         else:
-            weighs = self._block is not None and bool(self._block.variates)
             for entry, value in self._values(fields):
-                value = self._weight(entry, value) if weighs else self._final(entry, value)
+                if self._block and self._block.variates:
+                    self._block.outcomes[0].setdefault(entry, self._final(entry, 0.0))  # a constant that is left out
+                    value = self._weight(entry, value)
+                else:
+                    value = self._final(entry, value)
                 if self._target.setdefault(entry, value) != value:
                     raise InputError(f"{entry.name} has a second value here")
 

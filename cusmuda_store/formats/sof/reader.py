@@ -74,12 +74,12 @@ def _problem(document: Object, stem: str, checksum: str, relax: bool) -> Problem
 
 
 def _without_impossible_scenarios(problem: Problem) -> Problem:
-    """A node that is reached with probability 0 is not solved, so there is no policy to validate there."""
+    """A node that no edge leads to is no part of the problem, so there is no policy to validate there."""
     given = problem.validation_scenarios
     kept = tuple(scenario for scenario in given if all(visit.node in problem.index for visit in scenario))
     if len(kept) == len(given):
         return problem
-    note = f"Validation scenarios through nodes of probability 0 were left out: {len(given) - len(kept)}."
+    note = f"Validation scenarios through nodes that no edge leads to were left out: {len(given) - len(kept)}."
     return replace(problem, validation_scenarios=kept, notes=(*problem.notes, note))
 
 

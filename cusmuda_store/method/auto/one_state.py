@@ -11,7 +11,7 @@ _WIDEST = 1e6  # in scaled units; a wider range is a big number that stands for 
 def state_ranges(graph: PolicyGraph) -> dict[PolicyNode, tuple[float, float]] | None:
     """The ends of each later node's incoming state. None unless each has one state, with bounds."""
     ranges: dict[PolicyNode, tuple[float, float]] = {}
-    for node in graph.nodes:
+    for node in graph.reachable:
         if node.branches.children:
             subproblem = node.subproblem
             if len(subproblem.outgoing) != 1:

@@ -25,7 +25,7 @@ def walkable(graph: PolicyGraph) -> bool:
     if graph.problem.tree_size > _WALKABLE_SOLVES:
         return False
     visits, work = dict.fromkeys(graph.root.children, 1), 0
-    for node in graph.nodes:
+    for node in graph.reachable:
         solves = visits[node] * node.realizations
         work += solves * node.lp.typical_work
         for child in node.branches.children:
@@ -58,13 +58,13 @@ def exact_cost(solver: GraphSolver) -> float | None:
 
     first_links = send(graph.root, graph.initial_state)
     try:
-        for node in graph.nodes:
+        for node in graph.reachable:
             states, places = distinct(np.concatenate(arrivals.pop(node)))
             costs, leaving = _decide_everywhere(solver, node, states)
             visits[node] = _Visit(costs, places, send(node.branches, leaving))
     except _Infeasible:
         return None
-    for node in reversed(graph.nodes):
+    for node in reversed(graph.reachable):
         if node.branches.children:
             costs, _, links = visits[node]
             costs += future(node.branches, links).reshape(costs.shape)

@@ -10,7 +10,7 @@ from cusmuda_store.arrays import Floats
 from cusmuda_store.errors import InputError, inside
 from cusmuda_store.model.building.noise import check_probabilities, finite_array
 from cusmuda_store.model.building.stage import Stage
-from cusmuda_store.model.problem import Node, Problem, Sense, assemble, normalisation_notes
+from cusmuda_store.model.problem import Node, Problem, Sense, assemble, check_sense, normalisation_notes
 
 _NO_REGIMES = ("",)
 
@@ -30,8 +30,7 @@ class Model:
     """
 
     def __init__(self, name: str = "model", *, sense: Sense = "min", discount: float = 1.0) -> None:
-        if sense not in ("min", "max"):
-            raise InputError(f"the sense is {sense!r}; it must be 'min' or 'max'")
+        check_sense(sense)
         if not (isinstance(discount, int | float | np.floating) and 0 < discount <= 1):
             raise InputError(f"the discount is {discount!r}; it must be above 0 and at most 1")
         self._name, self._discount = str(name), float(discount)

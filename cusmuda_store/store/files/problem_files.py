@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from cusmuda_store.errors import InputError
-from cusmuda_store.model.problem import Node, Problem, Visit
+from cusmuda_store.model.problem import Node, Problem, Visit, depths
 from cusmuda_store.model.subproblem import Subproblem
 from cusmuda_store.store.files.atomic import to_json
 from cusmuda_store.store.files.parquet import DataFile, write_parquet
@@ -100,15 +100,19 @@ def read_problem(folder: Path, files: Iterable[DataFile]) -> Problem:
         Visit(row["node"], _mapping(row["random_variables"], row["noise"]))
         for row in tables["stored.visits"].to_pylist()
     )
+    nodes = _read_nodes(tables["nodes"], tables["realizations"], _read_subproblems(tables["stored.subproblems"]))
+    reached = depths(header["first_nodes"], {node.name: node for node in nodes})
+    stages = zip(nodes, tables["nodes"]["stage"].to_pylist(), strict=True)
     return Problem(
         name=header["name"],
         sense=header["sense"],
         initial_state=_mapping(header["states"], header["initial_state"]),
         first=_mapping(header["first_nodes"], header["first_probabilities"]),
-        nodes=_read_nodes(tables["nodes"], tables["realizations"], _read_subproblems(tables["stored.subproblems"])),
+        nodes=nodes,
         notes=tuple(header["notes"]),
         validation_scenarios=tuple(tuple(islice(visits, length)) for length in header["scenario_lengths"]),
         source_sha256=header["source_sha256"],
+        unreachable={node.name: stage for node, stage in stages if node.name not in reached},
     )
 
 
