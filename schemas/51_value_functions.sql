@@ -44,6 +44,7 @@ WHERE _run = run_name AND _node = node_name::VARCHAR;
 CREATE MACRO _method_of(run_name) AS TABLE
 FROM (
     SELECT r.run AS _run, CASE r.sense WHEN 'max' THEN -1 ELSE 1 END AS _sign, r.tie_tolerance AS _tolerance,
+        coalesce(try_cast(r.settings ->> 'tie_unit' AS DOUBLE), 1) AS _unit,
         string_split(lower(trim(r.risk)), ':') AS _risk
     FROM runs AS r
 )
@@ -109,7 +110,7 @@ ORDER BY _position;
 -- tie tolerance.
 CREATE MACRO tied_cuts(run_name, node_name, point_number, k := NULL) AS TABLE
 WITH _heights AS (
-    SELECT _c.*, _sign, _tolerance, _intercept + _dot(_slope, _state) AS _height,
+    SELECT _c.*, _sign, _tolerance, _unit, _intercept + _dot(_slope, _state) AS _height,
         max(_sign * _height) OVER (PARTITION BY _realization) AS _top
     FROM _statuses(run_name, node_name, k) AS _c JOIN _method_of(run_name) USING (_run) JOIN _points_of(run_name, node_name) USING (_run)
     WHERE _point = point_number AND _kind = 'optimality' AND NOT _imported
@@ -122,7 +123,7 @@ SELECT
     _top - _sign * _height AS gap,  -- to the highest cut
     _active AS active  -- after iteration k
 FROM _heights
-WHERE _top - _sign * _height <= _tolerance * greatest(1, abs(_top))
+WHERE _top - _sign * _height <= _tolerance * greatest(_unit, abs(_top))
 ORDER BY _realization, _cut;
 
 -- Every decision on one cut, with the trial point that caused it. With multicut, on that cut of each realization.

@@ -47,7 +47,7 @@ def replay_run(
     if name is not None:
         store.check_new_name(name)
     periods = selector_periods(parent) if selector is None else [SelectorPeriod.of(selector)]
-    tolerance = {} if tie_tolerance is None else {"tie_tolerance": tie_tolerance}
+    tolerance = {} if tie_tolerance is None else {"tie_tolerance": tie_tolerance, "tie_unit": 1.0}
     record = parent.settings | as_settings(periods) | tolerance
     settings, selectors = Settings.from_record(record), [selector or period.selector(parent.name) for period in periods]
     for each in selectors:  # before the clock starts, so that the first replay of a comparison does not look slow

@@ -4,6 +4,7 @@ import numpy as np
 
 from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.method.graph import PolicyNode
+from cusmuda_store.method.settings import Settings
 from cusmuda_store.selection.decisions import Decisions
 from cusmuda_store.selection.history import CutHistory, Map
 from cusmuda_store.selection.selectors import Selector
@@ -14,9 +15,9 @@ REALIZATION_BITS = 32
 class NodeState:
     """The history counts cuts from 0, and `numbers` gives each one's number in the log."""
 
-    def __init__(self, node: PolicyNode, selector: Selector, tolerance: float) -> None:
+    def __init__(self, node: PolicyNode, selector: Selector, settings: Settings) -> None:
         self.node = node
-        self.history = CutHistory(selector, node.functions, node.dimension, tolerance)
+        self.history = CutHistory(selector, node.functions, node.dimension, settings.tie_tolerance, settings.tie_unit)
         self.numbers = np.zeros(0, np.int64)
         self.next_number = 1
 

@@ -3,7 +3,7 @@
 import signal
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -64,6 +64,8 @@ def start_run(
     if name is not None:
         store.check_new_name(name)
     graph = PolicyGraph(problem, settings)
+    if settings.method == "auto" and "tie_tolerance" not in method:
+        settings = graph.settings = replace(settings, tie_unit=min(1.0, *(v.lp.scales.unit for v in graph.nodes)))
     choose_evidence(graph, limits)  # refuses an --estimate that does not fit, before anything is stored
     cuts = imported(graph) if imported else None
     record = settings.as_record() | as_settings([SelectorPeriod.of(selector)])

@@ -195,5 +195,5 @@ class RunState:
     def _state_of(self, node: PolicyNode) -> NodeState:
         state = self._nodes.get(node.position)
         if state is None:
-            state = self._nodes[node.position] = NodeState(node, self.selector, self.graph.settings.tie_tolerance)
+            state = self._nodes[node.position] = NodeState(node, self.selector, self.graph.settings)
         return state

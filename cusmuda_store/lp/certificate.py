@@ -28,6 +28,7 @@ from cusmuda_store.compiled.vectors import (
 from cusmuda_store.lp.answers import INTERCEPT, OPTIMAL, SLOPE, STAGE_COST, STATUS, VALUE
 from cusmuda_store.lp.instance import FREE, FUNCTION, Instance
 from cusmuda_store.lp.program import Program
+from cusmuda_store.lp.scaling import HUGE
 
 PRIMAL_TOLERANCE = 1e-8
 DUAL_TOLERANCE = 1e-10
@@ -54,6 +55,12 @@ def _row_errors(lp: Instance, variable: int, multiplier: float, activity: float,
 
 
 @inner
+def _was_left_out(program: Program, lp: Instance, variable: int) -> bool:
+    lower, upper = lp.data[program.lower_at + variable], lp.data[program.upper_at + variable]
+    return lp.lower[variable] == -np.inf < lower or upper < np.inf == lp.upper[variable]
+
+
+@inner
 def _check_rows(program: Program, lp: Instance) -> tuple[float, float, float]:
     """The worst violation, the gap and the size of its terms. Takes the rows' share off the reduced costs."""
     violation, gap, weight = 0.0, 0.0, 0.0
@@ -69,6 +76,8 @@ def _check_rows(program: Program, lp: Instance) -> tuple[float, float, float]:
             lp.reduced[column] -= pull
             lp.magnitude[column] += abs(pull)
         error, share = _row_errors(lp, program.width + row, multiplier, activity, size)
+        if size > HUGE and _was_left_out(program, lp, program.width + row):
+            error = np.inf
         violation, gap, weight = max(violation, error), gap + share, weight + abs(multiplier) * size
     return violation, gap, weight
 
@@ -112,9 +121,11 @@ def _check_columns(program: Program, lp: Instance, leniency: float) -> tuple[flo
         bound = if_above(absolute(reduced), negligible, bound, if_above(REACH, absolute(y - bound), bound, y))
         reduced = if_above(absolute(reduced), negligible * 1e-4, reduced, 0.0)  # pure rounding
         gap, intercept = multiply_add(reduced, y - bound, gap), multiply_add(reduced, bound, intercept)
-        violation, extent = larger(larger(lower - y, y - upper), violation), larger(absolute(y), extent)
+        excess = larger(load(lp.data, program.lower_at + j) - y, y - load(lp.data, program.upper_at + j))
+        violation = larger(larger(larger(lower - y, y - upper), excess) / (absolute(y) * 1e-4 + 1.0), violation)
+        extent = larger(absolute(y), extent)
         size = size + absolute(load(lp.data, j) * y)
-    return largest(violation) / (1.0 + 1e-4 * largest(extent)), total(gap), total(intercept), total(size)
+    return largest(violation) / (1.0 + 1e-6 * largest(extent)), total(gap), total(intercept), total(size)
 
 
 @inner

@@ -2,21 +2,23 @@
 
 import numpy as np
 
+from cusmuda_store.lp.scaling import HUGE, Scales
 from cusmuda_store.model.problem import Problem
 from cusmuda_store.model.subproblem import INFINITE
 
-_USELESS = 1e12  # a floor this far down would only cost digits
 
-
-def cost_floors(problem: Problem) -> list[float]:
+def cost_floors(problem: Problem, scales: list[Scales]) -> list[float]:
     """For each node, a number below its value in every realization and state, or -inf."""
-    floors = [-np.inf] * len(problem.nodes)
+    floors, units = [-np.inf] * len(problem.nodes), [own.unit for own in scales]
+    for node, own in zip(problem.nodes, scales, strict=True):  # a floor stands in the LPs of the node's parents
+        for position in map(problem.index.__getitem__, node.successors):
+            units[position] = min(units[position], own.unit)
     for position in reversed(range(len(floors))):
         successors = problem.nodes[position].successors
         # The least, not the mean, so that the floor holds under every risk measure.
         future = min((floors[problem.index[name]] for name in successors), default=0.0) * sum(successors.values())
         floor = future + _stage_floor(problem, position) if future > -np.inf else -np.inf
-        floors[position] = floor if abs(floor) < _USELESS else -np.inf
+        floors[position] = floor if -HUGE * units[position] / 2 < floor < np.inf else -np.inf
     return floors
 
 

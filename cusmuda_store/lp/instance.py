@@ -7,9 +7,9 @@ import numpy as np
 from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.compiled.addresses import Layout
 from cusmuda_store.compiled.jit import inner
-from cusmuda_store.compiled.vectors import VECTOR_SIZE, aligned_zeros, load, padded, store
+from cusmuda_store.compiled.vectors import VECTOR_SIZE, aligned_zeros, if_above, load, padded, store
 from cusmuda_store.lp.pool import Cuts
-from cusmuda_store.lp.program import Program
+from cusmuda_store.lp.program import SUM, Program
 from cusmuda_store.model.subproblem import INFINITE
 
 COSTS_CHANGED, MATRIX_CHANGED = 1, 2
@@ -31,6 +31,7 @@ class Instance(NamedTuple):
     point: Floats  # the outgoing state in the model's units
     slots: Ints  # (slots, 2): the held cut's function, as a row of `program.functions`, and its number
     slopes: Floats  # (slots, outgoing states), scaled
+    terms: Ints  # (slots + 1, terms): the numbers of the cuts in a held sum; the last row is scratch space
 
 
 class Instances(NamedTuple):
@@ -40,9 +41,10 @@ class Instances(NamedTuple):
     vectors: Floats
     slots: Ints
     slopes: Floats
+    terms: Ints
 
 
-INSTANCES = Layout(Instances, data=2, vectors=3, slots=3, slopes=3)
+INSTANCES = Layout(Instances, data=2, vectors=3, slots=3, slopes=3, terms=3)
 
 
 def allocate_instances(program: Program, count: int, slots: int) -> Instances:
@@ -50,14 +52,13 @@ def allocate_instances(program: Program, count: int, slots: int) -> Instances:
     data[:, : len(program.data)] = program.data
     vectors = aligned_zeros(count, 7, padded(program.width + program.rows + slots))
     held = np.full((count, slots, 2), FREE, dtype=np.int64)
-    return Instances(data, vectors, held, np.zeros((count, slots, len(program.outgoing))))
+    terms = np.zeros((count, slots + 1, len(program.terms)), np.int64)
+    return Instances(data, vectors, held, np.zeros((count, slots, len(program.outgoing))), terms)
 
 
 def open_instance(memory: Instances, index: int) -> Instance:
-    v = memory.vectors[index]
-    return Instance(
-        memory.data[index], v[0], v[1], v[2], v[3], v[4], v[5], v[6], memory.slots[index], memory.slopes[index]
-    )
+    v, slots, slopes, terms = memory.vectors[index], memory.slots[index], memory.slopes[index], memory.terms[index]
+    return Instance(memory.data[index], v[0], v[1], v[2], v[3], v[4], v[5], v[6], slots, slopes, terms)
 
 
 open_compiled_instance = inner(open_instance)
@@ -84,12 +85,16 @@ def realize(program: Program, lp: Instance, noise: Floats) -> int:
 
 
 @inner
-def set_bounds(program: Program, cuts: Cuts, lp: Instance, state: Floats) -> None:
-    """Bounds at the incoming state. A theta with neither a cut nor a floor is held at 0: the future is ignored."""
+def set_bounds(program: Program, cuts: Cuts, lp: Instance, state: Floats, huge: float) -> None:
+    """Bounds at the incoming state. A theta with neither a cut nor a floor is held at 0: the future is ignored.
+
+    Limits beyond `huge` are left out, since a variable that rests at one costs all others their digits.
+    """
     width = program.width
     for j in range(0, width, VECTOR_SIZE):
-        store(lp.lower, j, load(lp.data, program.lower_at + j))
-        store(lp.upper, j, load(lp.data, program.upper_at + j))
+        lower, upper = load(lp.data, program.lower_at + j), load(lp.data, program.upper_at + j)
+        store(lp.lower, j, if_above(-huge, lower, if_above(-huge, upper, lower, -np.inf), lower))
+        store(lp.upper, j, if_above(upper, huge, if_above(lower, huge, upper, np.inf), upper))
     for row in range(width, width + program.rows):
         lp.lower[row], lp.upper[row] = lp.data[program.lower_at + row], lp.data[program.upper_at + row]
     for k in range(len(program.b_places)):
@@ -97,7 +102,12 @@ def set_bounds(program: Program, cuts: Cuts, lp: Instance, state: Floats) -> Non
         shift = lp.data[program.b_at + k] * state[program.b_places[k, 1]]
         lp.lower[row] -= shift
         lp.upper[row] -= shift
+    for row in range(width, width + program.rows):
+        if lp.lower[row] < -huge <= lp.upper[row]:
+            lp.lower[row] = -np.inf
+        if lp.upper[row] > huge >= lp.lower[row]:
+            lp.upper[row] = np.inf
     for function in range(len(program.functions)):
-        theta = program.functions[function, 1]
-        if theta >= 0 and cuts.counts[program.functions[function, 0]] == 0 and lp.lower[theta] == -np.inf:
+        own, theta = program.functions[function, 0], program.functions[function, 1]
+        if theta >= 0 and own != SUM and cuts.counts[own] == 0 and lp.lower[theta] == -np.inf:
             lp.lower[theta] = lp.upper[theta] = 0.0

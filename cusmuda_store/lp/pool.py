@@ -8,6 +8,7 @@ from cusmuda_store.arrays import Flags, Floats, Ints
 from cusmuda_store.compiled.addresses import Layout
 from cusmuda_store.compiled.jit import entry, inner
 from cusmuda_store.compiled.vectors import VECTOR_SIZE, aligned_zeros
+from cusmuda_store.lp.control import Control
 
 
 class Cuts(NamedTuple):
@@ -16,9 +17,11 @@ class Cuts(NamedTuple):
     coefficients: Floats  # (functions, 1 + d, capacity): intercepts, then slopes; -inf pads the last vector
     numbers: Ints  # (functions, capacity): each cut's number in the log
     counts: Ints  # (functions,)
+    bindings: Ints  # (functions, numbers, 2): in how many LPs each cut was binding, and in which iteration last
+    flags: Ints  # `Control.flags`
 
 
-_CUTS = Layout(Cuts, coefficients=3, numbers=2)
+_CUTS = Layout(Cuts, coefficients=3, numbers=2, bindings=3)
 _write_cuts, read_cuts = _CUTS.write, _CUTS.read
 VERSION, CUTS_AT = 0, 1  # entries of `CutPool.header`: the number of changes so far, and the address of the `Cuts`
 
@@ -26,11 +29,12 @@ VERSION, CUTS_AT = 0, 1  # entries of `CutPool.header`: the number of changes so
 class CutPool:
     """The cuts of all the nodes that share a predecessor. Of cuts that agree to 11 digits it holds the oldest."""
 
-    def __init__(self, functions: int, dimension: int) -> None:
-        self.dimension = dimension
+    def __init__(self, functions: int, dimension: int, control: Control | None = None) -> None:
+        self.dimension, self.control = dimension, control or Control()
         self.header = np.zeros(2 + _CUTS.words, np.int64)
         self.permanent = np.zeros(functions, dtype=np.int64)  # how many leading cuts no selector may drop
-        self._allocate(np.zeros(functions, dtype=np.int64), VECTOR_SIZE)
+        self.countable = 0  # the numbers below this have room for their binding counts
+        self._allocate(np.zeros(functions, dtype=np.int64), np.zeros((functions, 0, 2), np.int64), VECTOR_SIZE)
 
     @property
     def version(self) -> int:
@@ -59,16 +63,32 @@ class CutPool:
             self._grow()
         self.header[VERSION] += 1
 
-    def _allocate(self, counts: Ints, capacity: int) -> None:
+    def make_countable(self, number: int) -> None:
+        """Make room for the binding counts of the cuts up to this number."""
+        if number >= self.countable:
+            old, self.countable = self.cuts.bindings, number + number // 2 + 64
+            self.cuts = self.cuts._replace(bindings=np.zeros((len(old), self.countable, 2), np.int64))
+            self.cuts.bindings[:, : old.shape[1]] = old
+            _write(self.header, self.cuts)
+
+    def take_bindings(self) -> Ints:
+        """Rows of function, cut number, count and last iteration, of the cuts that bound since the last call."""
+        bindings = self.cuts.bindings
+        functions, numbers = bindings[:, :, 0].nonzero()
+        rows = np.column_stack([functions, numbers, bindings[functions, numbers]])
+        bindings[functions, numbers] = 0
+        return rows
+
+    def _allocate(self, counts: Ints, bindings: Ints, capacity: int) -> None:
         functions = len(counts)
         coefficients = aligned_zeros(functions, 1 + self.dimension, capacity)
-        self.cuts = Cuts(coefficients, np.zeros((functions, capacity), dtype=np.int64), counts)
+        self.cuts = Cuts(coefficients, np.zeros((functions, capacity), np.int64), counts, bindings, self.control.flags)
         _write(self.header, self.cuts)
         self._seen = np.zeros((functions, 1 << (capacity * 3 // 2).bit_length()), dtype=np.int64)
 
     def _grow(self) -> None:
         old, size = self.cuts, self.cuts.numbers.shape[1]
-        self._allocate(old.counts, 2 * size + VECTOR_SIZE)  # no power of two, whose rows would share cache sets
+        self._allocate(old.counts, old.bindings, 2 * size + VECTOR_SIZE)  # rows of 2**n numbers would share cache sets
         self.cuts.coefficients[:, :, :size] = old.coefficients
         self.cuts.numbers[:, :size] = old.numbers
         _index(self.cuts, self._seen)

@@ -1,4 +1,7 @@
-"""Cuts are not rows: they are priced at the current point, and only the most violated one takes a slot."""
+"""Cuts are not rows: they are priced at the current point, and only the most violated one takes a slot.
+
+Where one theta stands for a whole sum of functions, its cuts are the weighted sums of their highest cuts.
+"""
 
 import numpy as np
 
@@ -15,9 +18,11 @@ from cusmuda_store.compiled.vectors import (
     multiply_add,
     repeat,
 )
+from cusmuda_store.lp.control import ITERATION
 from cusmuda_store.lp.instance import DROPPED, FREE, FUNCTION, NUMBER, Instance
+from cusmuda_store.lp.kernel.work_queue import atomic_add
 from cusmuda_store.lp.pool import Cuts
-from cusmuda_store.lp.program import Program
+from cusmuda_store.lp.program import SUM, Program
 
 CUT_TOLERANCE = 1e-10
 
@@ -62,22 +67,67 @@ def set_point(program: Program, lp: Instance) -> None:
 
 
 @inner
+def _highest_sum(program: Program, cuts: Cuts, lp: Instance) -> tuple[int, float]:
+    """A number that stands for the highest cut of each term, and their sum's height. `lp.terms[-1]` gets the places."""
+    places, key, total = lp.terms[len(lp.slots)], np.uint64(0), 0.0
+    for term in range(len(program.terms)):
+        own, floor = program.terms[term], program.term_floors[term]
+        place, height = -1, floor if floor > -np.inf else 0.0
+        if cuts.counts[own]:
+            place, height = highest_cut(cuts.coefficients[own], cuts.counts[own], lp.point, len(program.outgoing))
+            if floor > height:
+                place, height = -1, floor
+        places[term], total = place, total + program.term_weights[term] * height
+        key = (key ^ (key >> np.uint64(29)) ^ np.uint64(place + 2)) * np.uint64(0x9E3779B97F4A7C15)
+    return np.int64(key >> np.uint64(1)), total
+
+
+@inner
 def violated_cut(program: Program, cuts: Cuts, lp: Instance, function: int) -> int:
     """The place in the pool of the function's most violated cut. -1 if there is none, or if it is a row already."""
     own, theta = program.functions[function, 0], program.functions[function, 1]
-    if cuts.counts[own] == 0:
+    if own == SUM:
+        place, height = _highest_sum(program, cuts, lp)
+    elif cuts.counts[own] == 0:
         return -1
-    place, height = highest_cut(cuts.coefficients[own], cuts.counts[own], lp.point, len(program.outgoing))
+    else:
+        place, height = highest_cut(cuts.coefficients[own], cuts.counts[own], lp.point, len(program.outgoing))
     if theta < 0:
         allowed = 1e-14 * abs(cuts.coefficients[own, 0, place])
     else:
         allowed = (lp.primal[theta] + CUT_TOLERANCE * (1e-2 + abs(lp.primal[theta]))) * program.unit
     if not height > allowed:
         return -1
+    number = place if own == SUM else cuts.numbers[own, place]
     for slot in range(len(lp.slots)):
-        if lp.slots[slot, NUMBER] == cuts.numbers[own, place] and lp.slots[slot, FUNCTION] == function:
+        if lp.slots[slot, NUMBER] == number and lp.slots[slot, FUNCTION] == function:
             return -1
     return place
+
+
+@inner
+def first_cut(program: Program, cuts: Cuts, lp: Instance, function: int) -> int:
+    """The place of some cut of the function, or -1."""
+    own = program.functions[function, 0]
+    return _highest_sum(program, cuts, lp)[0] if own == SUM else cuts.counts[own] - 1
+
+
+@inner
+def _write_sum(program: Program, cuts: Cuts, lp: Instance, slot: int) -> float:
+    """Give the slot the slopes of the sum that was priced last. Returns its intercept."""
+    places, slopes, intercept = lp.terms[len(lp.slots)], lp.slopes[slot], 0.0
+    for k in range(len(slopes)):
+        slopes[k] = 0.0
+    for term in range(len(program.terms)):
+        own, place, weight = program.terms[term], places[term], program.term_weights[term]
+        lp.terms[slot, term] = cuts.numbers[own, place] if place >= 0 else 0
+        if place >= 0:
+            intercept += weight * cuts.coefficients[own, 0, place]
+            for k in range(len(slopes)):
+                slopes[k] += weight * cuts.coefficients[own, k + 1, place]
+        elif program.term_floors[term] > -np.inf:
+            intercept += weight * program.term_floors[term]
+    return intercept
 
 
 @inner
@@ -87,31 +137,63 @@ def hold_cut(program: Program, cuts: Cuts, lp: Instance, function: int, place: i
     for slot in range(len(lp.slots)):
         if lp.slots[slot, FUNCTION] != FREE:
             continue
+        if own == SUM:
+            number, intercept = place, _write_sum(program, cuts, lp, slot)
+        else:
+            number, intercept = cuts.numbers[own, place], cuts.coefficients[own, 0, place]
+            for k in range(states):
+                lp.slopes[slot, k] = cuts.coefficients[own, k + 1, place]
         size = program.unit
         if program.functions[function, 1] < 0:
             size = 0.0
             for k in range(states):
-                size = max(size, abs(cuts.coefficients[own, k + 1, place]) * program.scales[program.outgoing[k]])
+                size = max(size, abs(lp.slopes[slot, k]) * program.scales[program.outgoing[k]])
         factor = 1.0 / size if size > 0 else 1.0
         for k in range(states):
-            lp.slopes[slot, k] = cuts.coefficients[own, k + 1, place] * program.scales[program.outgoing[k]] * factor
+            lp.slopes[slot, k] = lp.slopes[slot, k] * program.scales[program.outgoing[k]] * factor
         variable = program.width + program.rows + slot
-        lp.lower[variable], lp.upper[variable] = cuts.coefficients[own, 0, place] * factor, np.inf
-        lp.slots[slot, FUNCTION], lp.slots[slot, NUMBER] = function, cuts.numbers[own, place]
+        lp.lower[variable], lp.upper[variable] = intercept * factor, np.inf
+        lp.slots[slot, FUNCTION], lp.slots[slot, NUMBER] = function, number
         return slot
     return -1
 
 
 @inner
 def mark_dropped_cuts(program: Program, cuts: Cuts, lp: Instance) -> None:
-    """Find the held cuts that have left the pool."""
+    """Find the held cuts that have left the pool. Any sum may hold one."""
     for slot in range(len(lp.slots)):
         if lp.slots[slot, FUNCTION] == FREE:
             continue
         own, number = program.functions[lp.slots[slot, FUNCTION], 0], lp.slots[slot, NUMBER]
-        low, high = 0, cuts.counts[own]
+        count = 0 if own == SUM else cuts.counts[own]
+        low, high = 0, count
         while low < high:
             middle = (low + high) >> 1
             low, high = (middle + 1, high) if cuts.numbers[own, middle] < number else (low, middle)
-        if low == cuts.counts[own] or cuts.numbers[own, low] != number:
+        if low == count or cuts.numbers[own, low] != number:
             lp.slots[slot, NUMBER] = DROPPED
+
+
+@inner
+def count_binding_cuts(program: Program, cuts: Cuts, lp: Instance) -> None:
+    """Add 1 to the count of each optimality cut whose multiplier is above 0."""
+    for slot in range(len(lp.slots) if cuts.flags[ITERATION] else 0):
+        function = lp.slots[slot, FUNCTION]
+        if lp.dual[program.rows + slot] <= 1e-12 or function == FREE or program.functions[function, 1] < 0:
+            continue
+        if program.functions[function, 0] != SUM:
+            _count(cuts, program.functions[function, 0], lp.slots[slot, NUMBER])
+            continue
+        for term in range(len(program.terms)):
+            number = lp.terms[slot, term]
+            for other in range(slot):  # two sums that bind share most of their cuts
+                binds = lp.slots[other, FUNCTION] == function and lp.dual[program.rows + other] > 1e-12
+                number = 0 if binds and lp.terms[other, term] == number else number
+            _count(cuts, program.terms[term], number)
+
+
+@inner
+def _count(cuts: Cuts, function: int, number: int) -> None:
+    if 0 < number < cuts.bindings.shape[1]:
+        atomic_add(cuts.bindings[function, number], 0, 1)
+        cuts.bindings[function, number, 1] = cuts.flags[ITERATION]

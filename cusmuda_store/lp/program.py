@@ -11,6 +11,8 @@ from cusmuda_store.lp.scaling import Scales
 from cusmuda_store.model.risk import Risk
 from cusmuda_store.model.subproblem import Subproblem
 
+SUM = -1  # in place of a function of the pool: the weighted sum of the program's `terms`
+
 
 class Future(NamedTuple):
     """The functions of the outgoing state that a node's LP holds, by their place in its cut pool."""
@@ -19,6 +21,7 @@ class Future(NamedTuple):
     weights: Floats  # their probabilities, with any discount
     floors: Floats  # known lower bounds, or -inf
     feasibility: Ints  # the functions that hold feasibility cuts
+    summed: bool = False  # whether one theta stands for the mean of them all
 
 
 class Program(NamedTuple):
@@ -48,6 +51,9 @@ class Program(NamedTuple):
     outgoing: Indices
     scales: Floats  # (width + rows,): what turns a value of y, or a row's multiplier, into the model's units
     functions: Ints  # (functions, 2): place in the pool, and theta's column, or -1 for feasibility cuts
+    terms: Ints  # the places in the pool of the functions that SUM adds up
+    term_weights: Floats
+    term_floors: Floats
 
 
 PROGRAM = Layout(Program, b_places=2, noise_places=2, functions=2)
@@ -77,6 +83,10 @@ def _risk_rows(future: Future, risk: Risk, unit: float) -> _RiskRows:
 
 def build_program(subproblem: Subproblem, sign: float, scales: Scales, future: Future, risk: Risk) -> Program:
     own, own_rows, incoming = len(subproblem.variables), len(subproblem.constraints), len(subproblem.incoming)
+    terms = [part[: len(part) * future.summed].copy() for part in future[:3]]
+    if future.summed:
+        floor = (future.weights * future.floors).sum(keepdims=True)
+        future = Future(np.array([SUM]), np.ones(1), floor, future.feasibility)
     extra = _risk_rows(future, risk, scales.unit)
     used, rows = own + len(extra.cost), own_rows + len(extra.columns)
     width = padded(max(used, 1))
@@ -133,6 +143,9 @@ def build_program(subproblem: Subproblem, sign: float, scales: Scales, future: F
         outgoing=subproblem.outgoing_columns.astype(np.uint32),
         scales=unscale,
         functions=np.concatenate([np.column_stack([future.functions, thetas]), feasibility]).astype(np.int64),
+        terms=terms[0].astype(np.int64),
+        term_weights=terms[1].astype(float),
+        term_floors=terms[2].astype(float),
     )
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cusmuda_store.arrays import Floats, Ints
+from cusmuda_store.arrays import Flags, Floats, Ints
 from cusmuda_store.model.problem import Node, Problem
 from cusmuda_store.model.subproblem import INFINITE, Parts, Subproblem
 
@@ -17,6 +17,14 @@ _LEAST_QUANTITY, _LARGEST_TYPICAL_QUANTITY = -13, 20
 _LEAST_COST, _LARGEST_TYPICAL_COST = -17, 23
 _USUAL_QUANTITIES = (0, 10)
 _NOISE = -50  # this far below the typical size, a number is somebody's rounding error
+
+
+_IDLE = 17  # this far above all that the model forces, a limit sets no scale
+_FADING = 10  # costs that fall by this much over the stages get a unit for each node
+_TINY = -40  # a number of this size, unscaled, may be a rounding error
+
+HUGE = 1e7
+"""A scaled limit beyond this is left out of an LP, and checked afterwards."""
 
 
 class Scales(NamedTuple):
@@ -37,6 +45,7 @@ class _Whole:
         self.size, self.places = len(state), dict[Subproblem, tuple[Ints, Ints]]()
         entries, costs, bounds = [], [], []
         sides = [(np.arange(len(problem.initial_state)), np.array(list(problem.initial_state.values()), float))]
+        forced, self.columns = sides.copy(), dict[Subproblem, Ints]()  # `forced` are the limits that exclude 0
         for subproblem, node in typical.items():
             parts, n, m = _typical_data(node), len(subproblem.variables), len(subproblem.constraints)
             own, rows = self.size + np.arange(n), self.size + n + np.arange(m)
@@ -47,20 +56,75 @@ class _Whole:
             costs.append((columns, parts.cost))
             sides += [(rows, parts.row_lower), (rows, parts.row_upper)]
             bounds += [(own, parts.lower), (own, parts.upper)]
-        self.entries, self.costs = _sizes(entries, 1e-12), _sizes(costs)
-        self.sides, self.bounds = _sizes(sides), _sizes(bounds)
+            forced += [(rows, parts.row_lower.clip(min=0)), (rows, parts.row_upper.clip(max=0))]
+            forced += [(own, parts.lower.clip(min=0)), (own, parts.upper.clip(max=0))]
+            self.columns[subproblem] = columns
+        self.entries, self.costs = _sizes(entries), _sizes(costs)
+        self.sides, self.bounds, self.forced = _sizes(sides), _sizes(bounds), _sizes(forced)
 
 
-def scale_problem(problem: Problem) -> dict[Subproblem, Scales]:
-    """Scales that bring coefficients and typical costs near 1, and typical right-hand sides between 1 and 1,000."""
+def scale_problem(problem: Problem) -> list[Scales]:
+    """For each node, scales that bring coefficients and typical costs near 1, and right-hand sides to 1 to 1,000."""
     whole = _Whole(problem)
-    sizes = _balance(whole)  # of a column's values, or of a row's terms
-    sizes += _quantities(whole, sizes)
+    real = whole.entries[2] > _TINY
+    sizes = _sizes_by(whole, np.ones_like(real))  # of a column's values, or of a row's terms
+    if not real.all():  # tiny entries are either the model's units or its rounding errors
+        without = _sizes_by(whole, real)
+        sizes = without if _spread(whole, without, real) < _spread(whole, sizes, real | True) - 20 else sizes
+    factors = np.exp2(sizes)
+    shared = {key: (factors[own], 1 / factors[rows]) for key, (own, rows) in whole.places.items()}
+    units = np.exp2(np.rint(np.nan_to_num(_cost_units(problem, whole, sizes)))).tolist()
+    return [Scales(*shared[node.subproblem], unit) for node, unit in zip(problem.nodes, units, strict=True)]
+
+
+def _sizes_by(whole: _Whole, counted: Flags) -> Floats:
+    rows, columns, logs = (part[counted] for part in whole.entries)
+    sizes = _balance(rows, columns, logs, whole.size)
+    return sizes + _quantities(whole, sizes, _blocks(rows, columns, whole.size))
+
+
+def _spread(whole: _Whole, sizes: Floats, counted: Flags) -> float:
+    """How far apart the scaled numbers lie, summed over their kinds."""
+    rows, columns, logs = (part[counted] for part in whole.entries)
+    limits = (own - sizes[places] for places, own in (whole.forced, whole.bounds))
+    kinds = (logs + sizes[columns] - sizes[rows], whole.costs[1] + sizes[whole.costs[0]], *limits)
+    return sum(float(np.ptp(kind)) for kind in kinds if len(kind))
+
+
+def _cost_units(problem: Problem, whole: _Whole, sizes: Floats) -> Floats:
+    """One unit for all nodes, unless the costs fade. A node's LP holds the later costs too, through its cuts."""
+    typical, least = _costs_by_node(problem, whole, sizes)
+    if np.nanmax(typical, initial=-np.inf) - np.nanmin(typical, initial=np.inf) > _FADING:
+        for position, node in reversed(list(enumerate(problem.nodes))):
+            later = [position, *(problem.index[name] for name in node.successors)]
+            typical[position] = np.fmax.reduce(typical[later])
+            least[position] = np.fmin(least[position], np.fmin.reduce(least[later]) + 2)
+        if np.nanmax(typical) - np.nanmin(typical) > _FADING:
+            units = np.clip(least - _LEAST_COST, typical - _LARGEST_TYPICAL_COST, typical)
+            return np.where(np.isnan(units), np.nanmin(units), units)
     places, costs = whole.costs
-    typical, least = _typical_and_least(np.zeros_like(places), costs + sizes[places], 1)
-    (unit_size,) = np.nan_to_num(np.clip(least - _LEAST_COST, typical - _LARGEST_TYPICAL_COST, typical))
-    factors, unit = np.exp2(sizes), float(np.exp2(np.rint(unit_size)))
-    return {key: Scales(factors[own], 1 / factors[rows], unit) for key, (own, rows) in whole.places.items()}
+    if len(places):
+        typical, least = _typical_and_least(np.zeros_like(places), costs + sizes[places], 1)
+    else:
+        typical, least = np.fmax.reduce(typical, keepdims=True), np.fmin.reduce(least, keepdims=True)
+    return np.clip(least - _LEAST_COST, typical - _LARGEST_TYPICAL_COST, typical).repeat(len(problem.nodes))
+
+
+def _costs_by_node(problem: Problem, whole: _Whole, sizes: Floats) -> tuple[Floats, Floats]:
+    users: dict[Subproblem, list[int]] = {}
+    for position, node in enumerate(problem.nodes):
+        users.setdefault(node.subproblem, []).append(position)
+    pieces = []
+    for subproblem, positions in users.items():
+        columns = whole.columns[subproblem]
+        costs = np.tile(np.abs(subproblem.data[: len(columns)]), (len(positions), 1))
+        if (terms := subproblem.noise_entries < len(columns)).any():
+            noise = np.array([np.abs(problem.nodes[position].support).max(axis=0) for position in positions])
+            parts = np.abs(subproblem.noise_weights[terms]) * noise[:, subproblem.noise_variables[terms]]
+            np.add.at(costs.T, subproblem.noise_entries[terms], parts.T)
+        pieces.append((np.repeat(positions, len(columns)), np.tile(columns, len(positions)), costs.ravel()))
+    nodes, columns, logs = _sizes(pieces)
+    return _typical_and_least(nodes, logs + sizes[columns], len(problem.nodes))
 
 
 def _typical_data(node: Node) -> Parts:
@@ -70,43 +134,53 @@ def _typical_data(node: Node) -> Parts:
     return node.subproblem.realize(extreme)
 
 
-def _sizes(pieces: list, smallest: float = 1e-100) -> tuple[np.ndarray, ...]:
-    """Join tuples of (places..., numbers). Keep the finite numbers that are not tiny, as logarithms."""
+def _sizes(pieces: list) -> tuple[np.ndarray, ...]:
+    """Join tuples of (places..., numbers). Keep the finite numbers other than 0, as logarithms."""
     *places, numbers = map(np.concatenate, zip(*pieces, strict=True))
-    kept = (np.abs(numbers) > smallest) & (np.abs(numbers) < INFINITE)
+    kept = (np.abs(numbers) > 1e-200) & (np.abs(numbers) < INFINITE)
     return *(place[kept] for place in places), np.log2(np.abs(numbers[kept]))
 
 
-def _balance(whole: _Whole) -> Floats:
+def _balance(rows: Ints, columns: Ints, logs: Floats, size: int) -> Floats:
     """Sizes that bring the geometric mean of each row and column of the matrix to 1."""
-    rows, columns, logs = whole.entries
-    counts = np.maximum(np.bincount(np.concatenate([rows, columns]), minlength=whole.size), 1)
-    of_rows = of_columns = np.zeros(whole.size)
-    for _ in range(200 if np.abs(logs).max(initial=0.0) > 2 else 0):
-        before, of_rows = of_columns, np.bincount(rows, logs + of_columns[columns], whole.size) / counts
-        of_columns = np.bincount(columns, of_rows[rows] - logs, whole.size) / counts
-        if np.abs(of_columns - before).max() < 0.1:
+    counts = np.maximum(np.bincount(np.concatenate([rows, columns]), minlength=size), 1)
+    of_rows = of_columns = np.zeros(size)
+    widest = np.abs(logs).max(initial=0.0)
+    rounds, settled = (2000, 0.005) if widest > 16 else (200 * int(widest > 2), 0.1)
+    for _ in range(rounds):
+        before, of_rows = of_columns, np.bincount(rows, logs + of_columns[columns], size) / counts
+        of_columns = np.bincount(columns, of_rows[rows] - logs, size) / counts
+        if np.abs(of_columns - before).max() < settled:
             break
     return np.rint(of_rows + of_columns)
 
 
-def _quantities(whole: _Whole, sizes: Floats) -> Floats:
+def _quantities(whole: _Whole, sizes: Floats, blocks: Ints) -> Floats:
     """A common factor for each block, from its right-hand sides. Bounds, being often huge, are a last resort."""
-    blocks = _blocks(whole)
-    (side, least_side), (bound, least_bound) = (
-        _typical_and_least(blocks[places], logs - sizes[places], whole.size)
-        for places, logs in (whole.sides, whole.bounds)
-    )
+    largest_forced, least_limit = np.full((2, whole.size), np.nan)
+    for target, pick, (places, logs) in (
+        (largest_forced, np.fmax, whole.forced),
+        (least_limit, np.fmin, whole.sides),
+        (least_limit, np.fmin, whole.bounds),
+    ):
+        pick.at(target, blocks[places], np.where(logs > _TINY - 7, logs - sizes[places], np.nan))
+    idle_from = np.where(np.isnan(largest_forced), least_limit, largest_forced) + _IDLE
+
+    def typical_and_least(places: Ints, logs: Floats) -> tuple[Floats, Floats]:
+        groups, scaled = blocks[places], logs - sizes[places]
+        counted = ~(scaled > idle_from[groups])
+        return _typical_and_least(groups[counted], scaled[counted], whole.size)
+
+    (side, least_side), (bound, least_bound) = typical_and_least(*whole.sides), typical_and_least(*whole.bounds)
     typical = np.where(np.isnan(side), bound, side)
     usual = typical - np.clip(typical, *_USUAL_QUANTITIES)
     least = np.fmin(least_side, np.where(least_bound > typical + _NOISE, least_bound, np.nan))
     return np.rint(np.nan_to_num(np.clip(least - _LEAST_QUANTITY, typical - _LARGEST_TYPICAL_QUANTITY, usual)))[blocks]
 
 
-def _blocks(whole: _Whole) -> Ints:
+def _blocks(rows: Ints, columns: Ints, size: int) -> Ints:
     """For each row and column, the first one that the matrix connects it to."""
-    rows, columns, _ = whole.entries
-    head = np.arange(whole.size)
+    head = np.arange(size)
     while (head[rows] != head[columns]).any():
         np.minimum.at(head, np.maximum(head[rows], head[columns]), np.minimum(head[rows], head[columns]))
         while (head != head[head]).any():

@@ -88,7 +88,7 @@ class NodeLp:
     def typical_work(self) -> int:
         """A guess at the work of one solve, from sizes alone."""
         if self.uses_kernel:
-            return 500 + 10 * self.program.width + self.cells // 2
+            return 500 + 10 * self.program.width + self.cells // 2 + 100 * len(self.program.terms)
         return 100_000 + 500 * (self.program.width + self.program.rows)
 
     @cached_property
@@ -167,6 +167,7 @@ class NodeSolver:
                 if solve_batch(*self._alone, states, noises, tasks, answers, self._stop, counters):
                     break
                 tasks = tasks[self._stop[0] :]
+            self.node.pool.control.check()
             counters[FALLBACKS if uses_kernel else SOLVES] += 1
             state, noise, row = tasks[0].tolist()
             try:

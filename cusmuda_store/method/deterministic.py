@@ -1,11 +1,12 @@
 """A path of nodes whose noise is known, solved as one LP."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from cusmuda_store.arrays import Floats, Ints
+from cusmuda_store.lp.control import Control
 from cusmuda_store.method.graph import PolicyNode
 from cusmuda_store.model.subproblem import INFINITE, Parts, Subproblem
 
@@ -68,27 +69,15 @@ class _PathLp:
         ]
         self.rows, self.columns, self.values = (np.concatenate(part, axis=None) for part in zip(*entries, strict=True))
 
-    def solve(self, unit: float) -> tuple[Floats, Floats] | None:
+    def solve(self, unit: float, control: Control) -> tuple[Floats, Floats] | None:
         """The variables and the rows' multipliers."""
-        import highspy  # most runs never need it
+        from cusmuda_store.lp.highs.plain import Matrix, Status, new_highs, pass_model  # most runs never need HiGHS
 
-        highs: Any = highspy.Highs()
-        for option, value in (("output_flag", False), ("solver", "simplex"), ("small_matrix_value", 1e-12)):
-            highs.setOptionValue(option, value)
-        order, width, height = np.argsort(self.rows, kind="stable"), len(self.cost), len(self.row_scales)
-        starts = np.searchsorted(self.rows[order], np.arange(height + 1)).astype(np.int32)
-        values = self.values * self.row_scales[self.rows] * self.column_scales[self.columns]
-        form = (int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0)
-        vectors = (
-            self.cost * self.column_scales / unit,
-            *self.bounds / self.column_scales,
-            *self.sides * self.row_scales,
-        )
-        matrix = (starts, self.columns[order].astype(np.int32), values[order])
-        loaded = highs.passModel(width, height, len(values), *form, *vectors, *matrix, np.zeros(width, np.int32))
-        if loaded == highspy.HighsStatus.kError or highs.run() == highspy.HighsStatus.kError:
-            return None
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        highs, values = new_highs({"solver": "simplex"}), self.values * self.row_scales[self.rows]
+        matrix = Matrix(self.rows, self.columns, values * self.column_scales[self.columns])
+        vectors = self.cost * self.column_scales / unit, self.bounds / self.column_scales, self.sides * self.row_scales
+        pass_model(highs, *vectors, matrix)
+        if control.run_highs(highs) != Status.kOptimal:
             return None
         solution = highs.getSolution()
         return solution.col_value * self.column_scales, solution.row_dual * self.row_scales * unit
@@ -125,7 +114,7 @@ def solve_path(nodes: Sequence[PolicyNode], noises: Sequence[Floats], state: Flo
     """Plan from `state` on, knowing each node's noise. None if the LP has no optimum. Integrality is ignored."""
     weights = np.cumprod([1.0, *(node.branches.discount for node in nodes[:-1])])
     lp = _PathLp(nodes, noises, state, weights)
-    if (solved := lp.solve(nodes[0].lp.scales.unit)) is None:
+    if (solved := lp.solve(nodes[0].lp.scales.unit, nodes[0].pool.control)) is None:
         return None
     primal, duals = solved
     cost = float((lp.cost * primal).sum() + sum(block.parts.offset.sum() for block in lp.blocks))

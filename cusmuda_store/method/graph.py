@@ -10,6 +10,7 @@ import numpy as np
 
 from cusmuda_store.arrays import Flags, Floats, Ints, plain
 from cusmuda_store.errors import InputError
+from cusmuda_store.lp.control import Control
 from cusmuda_store.lp.floors import cost_floors
 from cusmuda_store.lp.pool import CutPool
 from cusmuda_store.lp.program import Future
@@ -151,26 +152,28 @@ class PolicyGraph:
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem, self.settings, self.risk = problem, settings, parse_risk(settings.risk)
-        multicut, floors = multicut_nodes(problem, settings), cost_floors(problem)
+        self.control, scales = Control(), scale_problem(problem)
+        multicut, floors = multicut_nodes(problem, settings), cost_floors(problem, scales)
         self.nodes = [
             PolicyNode(node, position, problem.stages[position], node.name in multicut, floors[position])
             for position, node in enumerate(problem.nodes)
         ]
         self.reachable = [node for node in self.nodes if node.name not in problem.unreachable]
-        self.pools = [_share_pool(family) for family in self._families()]
+        self.pools = [_share_pool(family, self.control) for family in self._families()]
         self.count_infeasible = count().__next__
         self.root = self._branches(problem.first)
         self.initial_state = np.array([list(problem.initial_state.values())], dtype=float)
-        scales, no_cuts = scale_problem(problem), CutPool(0, 0)
+        no_cuts = CutPool(0, 0, self.control)
         for node in self.nodes:
             node.branches = self._branches(node.successors)
             subproblem, children = node.subproblem, node.branches.children
             pool, future = children[0].pool if children else no_cuts, _future(node.branches)
+            future = future._replace(summed=self.risk.neutral and _better_summed(node, future, settings))
             _check_size(node, future, settings)
             node.lp = NodeLp(
                 subproblem,
                 problem.sign,
-                scales[subproblem],
+                scales[node.position],
                 future,
                 self.risk,
                 pool,
@@ -222,6 +225,13 @@ class PolicyGraph:
         return families.values()
 
 
+def _better_summed(node: PolicyNode, future: Future, settings: Settings) -> bool:
+    """One theta keeps an LP small, and takes more rounds of pricing. It also keeps tiny weights out of the costs."""
+    count, subproblem = len(future.functions), node.subproblem
+    many = count >= max(8 * len(subproblem.outgoing), len(subproblem.constraints) // 4, 8)
+    return count > 1 and ((many and settings.method == "auto") or future.weights.min() < 1e-7)
+
+
 def _check_size(node: PolicyNode, future: Future, settings: Settings) -> None:
     if len(future.functions) > max(_MOST_THETAS, len(node.branches.children)):
         remedy = "--cuts single" if settings.cuts == "multi" else "a risk-neutral run"
@@ -231,10 +241,10 @@ def _check_size(node: PolicyNode, future: Future, settings: Settings) -> None:
         )
 
 
-def _share_pool(family: list[PolicyNode]) -> CutPool:
+def _share_pool(family: list[PolicyNode], control: Control) -> CutPool:
     # A node of the first stage gets no cuts, so its many realizations need no room.
     sizes = [node.functions + 1 if node.stage > 1 else 0 for node in family]
-    pool = CutPool(sum(sizes), family[0].dimension)
+    pool = CutPool(sum(sizes), family[0].dimension, control)
     for node, end, size in zip(family, np.cumsum(sizes).tolist(), sizes, strict=True):
         node.pool, node.first = pool, end - size
     return pool

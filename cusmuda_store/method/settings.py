@@ -50,6 +50,7 @@ class Settings:
     sync_every: int | None = None
     risk: str = "expectation"
     method: str = "auto"
+    tie_unit: float = 1.0  # the 1 in the tie margin eps max(1, |m|); less where the problem's costs are small
     earlier_selectors: tuple[tuple[int, str], ...] = ()
     """Of a fork that changed its selector: the last iteration of each earlier one, and its name."""
 

@@ -41,12 +41,13 @@ class CutHistory:
     revised       [functions], whether the last `add` left an earlier cut with another status than it found
     """
 
-    def __init__(self, selector: Selector, functions: int, dimension: int, tolerance: float) -> None:
+    def __init__(self, selector: Selector, functions: int, dimension: int, tolerance: float, unit: float = 1.0) -> None:
         if not 0 <= tolerance < math.inf:
             raise InputError(f"the tie tolerance must be finite and at least 0, not {tolerance}")
         self.selector, self.functions, self.dimension, self.tolerance = selector, functions, dimension, float(tolerance)
         self._kernel: Callable[..., tuple[int, int, int]] = ranks.select if selector.kind == "level" else ties.select
         self._variant = selector.depth if selector.kind == "level" else selector.kind == "lml1"
+        self.unit = float(unit)
         self._clear()
 
     def add(self, iteration: int | Ints, points: Floats, cuts: Floats, threads: Map | None = None) -> None:
@@ -218,7 +219,7 @@ class CutHistory:
         while True:
             first, resume, answer = self._kernel(
                 self.coefficients, self.points, self._tops, self._marks, self.selected, self.revised, self.tolerance,
-                events, measured, positions and positions.table, self._variant,
+                self.unit, events, measured, positions and positions.table, self._variant,
                 first, last, resume, start, stop, old,
             )  # fmt: skip
             if first == last:

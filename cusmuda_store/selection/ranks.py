@@ -31,6 +31,7 @@ def select(
     selected: Flags,
     revised: Flags,
     tolerance: float,
+    unit: float,
     events: Marks,
     measured: Floats,
     rule: None,
@@ -47,7 +48,9 @@ def select(
         for k in range(resume if f == first else start, stop):
             if not has_room(events, k):
                 return f, k, 0
-            step = Step(coefficients[f], points, tops[f], marks[f], events, measured, 2 * (k - start), tolerance, f, k)
+            step = Step(
+                coefficients[f], points, tops[f], marks[f], events, measured, 2 * (k - start), (tolerance, unit), f, k
+            )
             _rank_at_new_point(step, depth)
             ranked = min(depth, k + 1)
             for rank in range(1, ranked + 1):
@@ -61,7 +64,7 @@ def select(
                 reason = why.KEPT_ELSEWHERE
             else:
                 own, lowest = element(at_new_point(step, k), 0), tops[f, ranked, k]
-                reason = why.PASSED_OVER if abs(own - lowest) <= margin(lowest, tolerance) else why.DOMINATED
+                reason = why.PASSED_OVER if abs(own - lowest) <= margin(lowest, step.tolerance) else why.DOMINATED
             record(step, k, reason, kept)
     return last, 0, settle(marks, events, selected, revised, old) if old >= 0 else 0
 

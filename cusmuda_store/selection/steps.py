@@ -27,7 +27,7 @@ class Step(NamedTuple):
     events: Marks
     measured: Floats  # see `measure`; empty where heights are computed as they are needed
     measured_row: int
-    tolerance: float
+    tolerance: tuple[float, float]  # see `margin`
     function: int
     k: int
 
@@ -76,9 +76,12 @@ def of_new_cut(step: Step, point: int) -> Vector:
 
 
 @inner
-def margin(top: float, tolerance: float) -> float:
-    """The paper's epsilon_0 max(1, |m|). A height beats m if it is above m + margin, and else ties if within it."""
-    return tolerance * abs(top) if abs(top) > 1 else tolerance
+def margin(top: float, tolerance: tuple[float, float]) -> float:
+    """The paper's epsilon_0 max(1, |m|), for a pair of epsilon_0 and the cost that counts as 1.
+
+    A height beats m if it is above m + margin, and else ties if within it.
+    """
+    return tolerance[0] * max(abs(top), tolerance[1])
 
 
 @inner

@@ -61,6 +61,7 @@ def select(
     selected: Flags,
     revised: Flags,
     tolerance: float,
+    unit: float,
     events: Marks,
     measured: Floats,
     rule: Marks | None,
@@ -82,7 +83,9 @@ def select(
         for k in range(resume if f == first else start, stop):
             if not has_room(events, k):
                 return f, k, 0
-            step = Step(coefficients[f], points, tops[f], marks[f], events, measured, 2 * (k - start), tolerance, f, k)
+            step = Step(
+                coefficients[f], points, tops[f], marks[f], events, measured, 2 * (k - start), (tolerance, unit), f, k
+            )
             own = _find_tie(step, limited)
             if rule is not None:
                 needed = 0

@@ -22,7 +22,7 @@ def certified_value(primal, dual):
     program = build_program(draft.finish({}), 1.0, Scales(np.ones(2), np.ones(1), 1.0), nothing, Risk())
     pool, state, answer = CutPool(0, 0), np.ones(1), np.zeros(5)
     shared = highs_steps.AddressedExchange(program, pool, 2)
-    highs_steps.prepare(shared.address, state, np.zeros(0))
+    highs_steps.prepare(shared.address, state, np.zeros(0), np.inf)
     lp = open_instance(shared.exchange.instances, 0)
     lp.primal[:2], lp.dual[0] = primal, dual
     return answer[VALUE] if highs_steps.conclude(shared.address, state, answer, 1.0) else None

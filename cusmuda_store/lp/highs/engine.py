@@ -16,10 +16,12 @@ from cusmuda_store.lp.answers import (
     WORK,
 )
 from cusmuda_store.lp.highs import steps
-from cusmuda_store.lp.highs.model import HighsModel, Status
+from cusmuda_store.lp.highs.model import HighsModel
+from cusmuda_store.lp.highs.plain import Status
 from cusmuda_store.lp.instance import DROPPED, FREE, FUNCTION, NUMBER, open_instance
 from cusmuda_store.lp.pool import CutPool
 from cusmuda_store.lp.program import Program
+from cusmuda_store.lp.scaling import HUGE
 
 _LOOSE = {"primal_feasibility_tolerance": 1e-7, "simplex_scale_strategy": 2}
 _RETRIES: tuple[tuple[float, dict[str, bool | int | float | str]], ...] = (
@@ -43,6 +45,7 @@ class HighsEngine:
         self._exchange, self._address = self._addressed.exchange, self._addressed.address
         self._lp = open_instance(self._exchange.instances, 0)
         self._model: HighsModel | None = None
+        self._control, self._huge = pool.control, HUGE
         self._patience = _IDLE_NUMBERS // (1 + len(program.outgoing))
 
     def solve(
@@ -52,8 +55,29 @@ class HighsEngine:
 
         `box` bounds the outgoing state where the cuts do not. `slack` widens every row. Both are in scaled units.
         """
+        try:
+            self._solve(state, noise, answer, counters, box, slack)
+            if answer[STATUS] in (OPTIMAL, INFEASIBLE) or (answer[STATUS] == BOXED and box <= HUGE):
+                return
+            if not self._leaves_limits_out():
+                return
+        except SolveError:
+            if not self._leaves_limits_out():
+                raise
+        self._huge, self._model = np.inf, None  # one of them matters after all
+        try:
+            self._solve(state, noise, answer, counters, box, slack)
+        finally:
+            self._huge, self._model = HUGE, None
+
+    def _leaves_limits_out(self) -> bool:
+        program, lp, count = self.program, self._lp, self.program.width + self.program.rows
+        given = lp.data[program.lower_at : program.state_cost_at]
+        return bool((np.isfinite(given) > np.isfinite(np.append(lp.lower[:count], lp.upper[:count]))).any())
+
+    def _solve(self, state: Floats, noise: Floats, answer: Floats, counters: Ints, box: float, slack: float) -> None:
         program, lp = self.program, self._lp
-        changes = steps.prepare(self._address, state, noise)
+        changes = steps.prepare(self._address, state, noise, self._huge)
         work, cold = counters[WORK], self._model is None or slack > 0
         if slack > 0:
             lp.lower[program.width : program.width + program.rows] -= slack
@@ -84,7 +108,7 @@ class HighsEngine:
         answer[STATUS] = status
 
     def _fresh_model(self, **options: bool | int | float | str) -> HighsModel:
-        self._model = HighsModel(self._exchange, self._lp, **options)
+        self._model = HighsModel(self._exchange, self._lp, self._control, **options)
         self._lp.slots[self._lp.slots[:, NUMBER] == DROPPED, FUNCTION] = FREE
         self._model.load(np.flatnonzero(self._lp.slots[:, FUNCTION] != FREE))
         return self._model
@@ -115,7 +139,8 @@ class HighsEngine:
         reach = np.where(np.arange(len(lp.lower)) < program.width, 1.0, np.inf)
         reach[program.outgoing] = 0.0 if boxed else 1.0
         lower, upper = np.where(lp.lower > -np.inf, 0.0, -reach), np.where(lp.upper < np.inf, 0.0, reach)
-        cone = HighsModel(self._exchange, lp._replace(lower=lower, upper=upper), dual_feasibility_tolerance=1e-10)
+        rays = lp._replace(lower=lower, upper=upper)
+        cone = HighsModel(self._exchange, rays, self._control, dual_feasibility_tolerance=1e-10)
         cone.load(model.slots)
         return cone.run()[0] == Status.kOptimal and cone.highs.getObjectiveValue() < 0
 
@@ -140,7 +165,7 @@ class HighsEngine:
         """Run HiGHS and price the cuts until the point satisfies them all, and only active ones bind."""
         program, lp = self.program, self._lp
         self._add_cuts(model, steps.hold_first_cuts(self._address))
-        for _ in range(100 + 20 * len(lp.slots)):
+        for _ in range(100 + 20 * (len(lp.slots) + len(program.terms))):
             status, pivots = model.run()
             size = program.width + program.rows + len(model.slots) * (1 + len(program.outgoing)) // 4
             counters[PIVOTS] += pivots

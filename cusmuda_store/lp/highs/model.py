@@ -1,25 +1,18 @@
-"""A HiGHS model that is kept equal to an `Instance`. HiGHS reports errors only as return values, so each is checked."""
-
-from typing import Any
+"""A HiGHS model that is kept equal to an `Instance`."""
 
 import highspy
 import numpy as np
 
 from cusmuda_store.arrays import Ints
-from cusmuda_store.errors import SolveError
+from cusmuda_store.lp.control import Control
+from cusmuda_store.lp.highs.plain import Options, Status, check, new_highs
 from cusmuda_store.lp.highs.steps import COLUMNS_MOVED, ROWS_MOVED, Exchange
 from cusmuda_store.lp.instance import COSTS_CHANGED, FUNCTION, MATRIX_CHANGED, Instance
 
-Status = highspy.HighsModelStatus
-_ERROR = highspy.HighsStatus.kError
-
-_OPTIONS: dict[str, bool | int | float | str] = {
-    "output_flag": False,
-    "threads": 1,
+_OPTIONS: Options = {
     "presolve": "off",
     "simplex_dual_edge_weight_strategy": 1,  # Devex: a warm solve has too few pivots to repay exact weights
     "simplex_scale_strategy": 0,  # the program is scaled already
-    "small_matrix_value": 1e-12,
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
 }
@@ -28,15 +21,13 @@ _OPTIONS: dict[str, bool | int | float | str] = {
 class HighsModel:
     """The program's rows, then one row for each of `slots`."""
 
-    def __init__(self, exchange: Exchange, lp: Instance, **options: bool | int | float | str) -> None:
+    def __init__(self, exchange: Exchange, lp: Instance, control: Control, **options: bool | int | float | str) -> None:
         self.program = program = exchange.program
-        self.lp, self._duals = lp, exchange.duals
+        self.lp, self._duals, self._control = lp, exchange.duals, control
         self.slots = np.zeros(0, dtype=np.int64)
-        self.highs: Any = highspy.Highs()  # its type stubs lack the batch methods
         limit = 10_000 + 200 * (program.width + program.rows + len(lp.slots))
         limits = {"simplex_iteration_limit": min(limit, 2**31 - 1), "ipm_iteration_limit": 500}
-        for option, value in (_OPTIONS | limits | options).items():
-            self.highs.setOptionValue(option, value)
+        self.highs = new_highs({**_OPTIONS, **limits, **options})
         moving = program.moving.astype(np.int32)
         split, rows = int((moving < program.width).sum()), moving - np.int32(program.width)
         self._moving_columns = (split, moving[:split], *exchange.moving_bounds[:, :split])
@@ -54,7 +45,7 @@ class HighsModel:
         matrix = (starts, indices, lp.data[program.a_at : program.b_at])
         form = (int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0)
         continuous = np.zeros(program.width, dtype=np.int32)
-        _check(self.highs.passModel(*sizes, *form, lp.data[columns], *bounds, *matrix, continuous))
+        check(self.highs.passModel(*sizes, *form, lp.data[columns], *bounds, *matrix, continuous))
         self.slots = np.zeros(0, dtype=np.int64)
         self.add_cuts(slots)
 
@@ -67,15 +58,15 @@ class HighsModel:
                 self.highs.setBasis(basis)
             return
         if changes & COSTS_CHANGED:
-            _check(self.highs.changeColsCost(len(self._columns), self._columns, self.lp.data[: len(self._columns)]))
+            check(self.highs.changeColsCost(len(self._columns), self._columns, self.lp.data[: len(self._columns)]))
         if changes & COLUMNS_MOVED:
-            _check(self.highs.changeColsBounds(*self._moving_columns))
+            check(self.highs.changeColsBounds(*self._moving_columns))
         if changes & ROWS_MOVED:
-            _check(self.highs.changeRowsBounds(*self._moving_rows))
+            check(self.highs.changeRowsBounds(*self._moving_rows))
 
     def update_columns(self, columns: np.ndarray) -> None:
         if len(columns):
-            _check(self.highs.changeColsBounds(len(columns), columns, self.lp.lower[columns], self.lp.upper[columns]))
+            check(self.highs.changeColsBounds(len(columns), columns, self.lp.lower[columns], self.lp.upper[columns]))
 
     def add_cuts(self, slots: Ints) -> None:
         if not len(slots):
@@ -87,27 +78,19 @@ class HighsModel:
         rows, places = values.nonzero()
         variables = program.width + program.rows + slots
         matrix = (rows.searchsorted(np.arange(len(slots))), columns[rows, places], values[rows, places])
-        _check(self.highs.addRows(len(slots), lp.lower[variables], lp.upper[variables], len(rows), *matrix))
+        check(self.highs.addRows(len(slots), lp.lower[variables], lp.upper[variables], len(rows), *matrix))
         self.slots = np.concatenate([self.slots, slots])
 
     def delete_cuts(self, positions: Ints) -> None:
         """`positions` count among the cut rows, and must ascend."""
-        _check(self.highs.deleteRows(len(positions), (self.program.rows + positions).astype(np.int32)))
+        check(self.highs.deleteRows(len(positions), (self.program.rows + positions).astype(np.int32)))
         self.slots = np.delete(self.slots, positions)
 
     def run(self) -> tuple[Status, int]:
         """The status, and the number of pivots."""
-        if self.highs.run() == _ERROR and self.highs.getModelStatus() == Status.kNotset:
-            self.highs.setOptionValue("threads", 0)  # the caller's own HiGHS runs have fixed the thread count
-            self.highs.run()
-        return self.highs.getModelStatus(), max(int(self.highs.getInfoValue("simplex_iteration_count")[1]), 0)
+        return self._control.run_highs(self.highs), max(int(self.highs.getInfoValue("simplex_iteration_count")[1]), 0)
 
     def read_solution(self) -> None:
         solution = self.highs.getSolution()
         self.lp.primal[: self.program.width] = solution.col_value
         self._duals[: self.program.rows + len(self.slots)] = solution.row_dual
-
-
-def _check(status: highspy.HighsStatus) -> None:
-    if status == _ERROR:
-        raise SolveError("HiGHS refused the LP's data, which have grown too large")

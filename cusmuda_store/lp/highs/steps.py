@@ -21,7 +21,7 @@ from cusmuda_store.lp.instance import (
     set_bounds,
 )
 from cusmuda_store.lp.pool import CUTS_AT, CutPool, Cuts, read_cuts
-from cusmuda_store.lp.pricing import hold_cut, mark_dropped_cuts, set_point, violated_cut
+from cusmuda_store.lp.pricing import count_binding_cuts, first_cut, hold_cut, mark_dropped_cuts, set_point, violated_cut
 from cusmuda_store.lp.program import PROGRAM, Program
 
 COLUMNS_MOVED, ROWS_MOVED = 4, 8  # besides the changes that `realize` reports
@@ -67,12 +67,12 @@ def _open(address: int) -> tuple[Exchange, Program, Cuts, Instance]:
 
 
 @entry
-def prepare(address: int, state: Floats, noise: Floats) -> int:
+def prepare(address: int, state: Floats, noise: Floats, huge: float) -> int:
     """Set the instance to the state and noise. Says what that changed."""
     exchange, program, cuts, lp = _open(address)
     mark_dropped_cuts(program, cuts, lp)
     changes, bounds = realize(program, lp, noise), exchange.moving_bounds
-    set_bounds(program, cuts, lp, state)
+    set_bounds(program, cuts, lp, state, huge)
     for k in range(len(program.moving)):
         variable = program.moving[k]
         if bounds[0, k] != lp.lower[variable] or bounds[1, k] != lp.upper[variable]:
@@ -92,8 +92,9 @@ def hold_first_cuts(address: int) -> int:
         if function >= 0:
             slots[function] = 1
     for function in range(len(slots)):
-        newest = cuts.counts[program.functions[function, 0]] - 1
-        if slots[function] == 0 and newest >= 0 and program.functions[function, 1] >= 0:
+        lacking = slots[function] == 0 and program.functions[function, 1] >= 0
+        newest = first_cut(program, cuts, lp, function) if lacking else -1
+        if newest >= 0:
             slots[count] = hold_cut(program, cuts, lp, function, newest)
             count += slots[count] >= 0
     return count
@@ -127,8 +128,10 @@ def examine(address: int, cut_rows: Ints) -> int:
 @entry
 def conclude(address: int, state: Floats, answer: Floats, leniency: float) -> bool:
     """Write the answer if it passes the certificate."""
-    _, program, _, lp = _open(address)
+    _, program, cuts, lp = _open(address)
     intercept = certify(program, lp, leniency)
     if intercept == intercept:
         write_answer(program, lp, intercept, state, answer)
+        if leniency < np.inf:
+            count_binding_cuts(program, cuts, lp)
     return intercept == intercept

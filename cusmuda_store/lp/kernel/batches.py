@@ -8,6 +8,7 @@ from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.compiled.addresses import Layout
 from cusmuda_store.compiled.jit import entry, spliced
 from cusmuda_store.lp.answers import COLD_WORK, PIVOTS, REFACTORINGS, SLOPE, SOLVES, WORK
+from cusmuda_store.lp.control import STOP
 from cusmuda_store.lp.instance import INSTANCES, Instances, open_compiled_instance
 from cusmuda_store.lp.kernel.solve import solve_lp
 from cusmuda_store.lp.kernel.tableau import COLD, CONDITION, EFFORT, PIVOT_COUNT, RETRIED, Tableaus, open_tableau
@@ -80,7 +81,7 @@ def _run_stage(space: Workspace, batch: KernelBatch, start: int, stop: int, leav
         certified = solve_lp(program, cuts, space.pool[VERSION], lp, tableau, state, noises[noise], answer)
         solves, pivots, retries = solves + 1, pivots + tableau.header[PIVOT_COUNT], retries + tableau.header[RETRIED]
         work, cold_work = work + tableau.header[EFFORT], cold_work + cold * tableau.header[EFFORT]
-        if not certified:
+        if not certified or cuts.flags[STOP]:
             failed = task
             break
     atomic_add(batch.counters, SOLVES, solves)

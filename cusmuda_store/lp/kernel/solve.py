@@ -44,8 +44,9 @@ from cusmuda_store.lp.kernel.tableau import (
     reprice,
 )
 from cusmuda_store.lp.pool import Cuts
-from cusmuda_store.lp.pricing import hold_cut, mark_dropped_cuts, set_point, violated_cut
-from cusmuda_store.lp.program import Program
+from cusmuda_store.lp.pricing import count_binding_cuts, hold_cut, mark_dropped_cuts, set_point, violated_cut
+from cusmuda_store.lp.program import SUM, Program
+from cusmuda_store.lp.scaling import HUGE
 
 AS_IT_IS, REFACTORED, FROM_SCRATCH = range(3)  # the attempts at one LP
 FAR = 1e7  # the artificial bound, in scaled units
@@ -53,6 +54,8 @@ FAR = 1e7  # the artificial bound, in scaled units
 
 def slots_needed(program: Program) -> int:
     """At most one cut a theta and one a state can bind, and a round of pricing adds one a function."""
+    if len(program.terms):
+        return 2 * len(program.outgoing) + 6
     return 2 * len(program.functions) + len(program.outgoing) + 2
 
 
@@ -81,12 +84,12 @@ def _add_violated_cuts(program: Program, cuts: Cuts, lp: Instance, tableau: Tabl
     set_point(program, lp)
     found = False
     for function in range(len(program.functions)):
-        theta = program.functions[function, 1]
+        own, theta = program.functions[function, 0], program.functions[function, 1]
         if theta >= 0:
             lp.primal[theta] = _value_of(tableau, theta)
-        tableau.header[EFFORT] += (
-            cuts.counts[program.functions[function, 0]] * (1 + len(program.outgoing)) // VECTOR_SIZE + 20
-        )
+        count = cuts.counts[program.terms[0] if own == SUM else own]
+        effort = count * (1 + len(program.outgoing)) // VECTOR_SIZE + 20
+        tableau.header[EFFORT] += effort * (len(program.terms) if own == SUM else 1)
         place = violated_cut(program, cuts, lp, function)
         if place < 0:
             continue
@@ -118,7 +121,7 @@ def _optimise(program: Program, cuts: Cuts, lp: Instance, tableau: Tableau, only
     """Alternate between the simplex method and pricing until neither finds anything to do."""
     far = FAR * (1e4 if attempt == FROM_SCRATCH else 1.0)
     place_again, artificial, perturbed, tolerance = True, False, False, 0.0
-    for _ in range(100 + 20 * len(lp.slots)):
+    for _ in range(100 + 20 * (len(lp.slots) + len(program.terms))):
         placed = place_again
         if place_again:
             artificial = _choose_bounds(program, lp, tableau, only_moving, far)
@@ -205,8 +208,9 @@ def solve_lp(
         mark_dropped_cuts(program, cuts, lp)
     tableau.header[EFFORT], tableau.header[PIVOT_COUNT], tableau.header[RETRIED] = 200 + 2 * len(program.data), 0, 0
     changes = realize(program, lp, noise)
-    set_bounds(program, cuts, lp, state)
+    set_bounds(program, cuts, lp, state, HUGE)
     intercept = _solve(program, cuts, lp, tableau, changes)
     if intercept == intercept:
         write_answer(program, lp, intercept, state, answer)
+        count_binding_cuts(program, cuts, lp)
     return intercept == intercept

@@ -4,10 +4,11 @@ import json
 import numpy as np
 import pytest
 
+from benchmarks import closed_forms
 from benchmarks.closed_forms import inventory_solution, portfolio_optimum
 from cusmuda_store.errors import InputError
 from cusmuda_store.formats.sof.reader import read_sof
-from cusmuda_store.model.examples import exact, hydro
+from cusmuda_store.model.examples import hydro
 from cusmuda_store.model.examples import paper as examples
 from cusmuda_store.model.examples.hydro import hydro_thermal
 from cusmuda_store.model.examples.paper import inventory, portfolio
@@ -51,7 +52,7 @@ def test_ordering_up_to_the_levels_costs_the_optimum():
 def test_merging_kinks_changes_little(monkeypatch):
     problem = inventory(13)
     coarse = inventory_solution(problem).optimum
-    monkeypatch.setattr(exact, "MOST_KINKS", 80_000)
+    monkeypatch.setattr(closed_forms, "MOST_KINKS", 80_000)
     assert coarse == pytest.approx(inventory_solution(problem).optimum, rel=1e-7)
 
 
