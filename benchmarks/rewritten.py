@@ -16,6 +16,8 @@ from tests.extensive import extensive_optimum
 from tests.method.methods import SIX
 from tests.rewritten import rewritten_case
 
+LIMITS = {"gap": 1e-5, "iterations": 500}
+
 
 def verdict(seed: int) -> tuple[str, str]:
     """solved, unsolved or FALSE, and what happened."""
@@ -25,7 +27,9 @@ def verdict(seed: int) -> tuple[str, str]:
     optimum, case = extensive_optimum(plain, 0.5 * averse, 0.3), f"seed {seed} {done} {options}"
     with tempfile.TemporaryDirectory() as store:
         try:
-            run = cs.solve(twin, store=store, threads=1, engine="highs" if seed % 11 == 0 else "auto", **options)
+            run = cs.solve(
+                twin, store=store, threads=1, **LIMITS, engine="highs" if seed % 11 == 0 else "auto", **options
+            )
         except cs.SolveError as error:
             kind = "unsolved" if error.status == "failed" else "solved" if error.status == optimum else "FALSE"
             return kind, f"{case}: {error.status}, {str(error)[:150]}"
