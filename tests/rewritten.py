@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from cusmuda_store.model.problem import assemble
-from cusmuda_store.model.subproblem import part_starts
+from cusmuda_store.model.subproblem import INFINITE, part_starts
+from tests.extensive import extensive_optimum
 from tests.random_problems import random_problem
 
 SHAPES = ("chain", "lattice", "tree", "graph")
@@ -22,7 +23,9 @@ def _scaled(node, cost=1.0, units=None):
     own, ones = unit[: len(sub.variables)], np.ones(2 * len(sub.constraints))
     factors = np.concatenate([cost / unit, [cost], own, own, ones, 1 / unit[sub.columns]])
     weights = sub.noise_weights * factors[sub.noise_entries]
-    return replace(node, subproblem=replace(sub, data=sub.data * factors, noise_weights=weights))
+    data = sub.data * factors
+    data = np.where(np.abs(data) < INFINITE, data, np.copysign(np.inf, data))
+    return replace(node, subproblem=replace(sub, data=data, noise_weights=weights))
 
 
 def cost_units(problem, rng):
@@ -43,15 +46,8 @@ def idle_limits(problem, rng):
         sub, extra = node.subproblem, int(rng.integers(0, 9))
         parts, n, m = sub.split(sub.data), len(sub.variables), len(sub.constraints)
         columns = rng.integers(0, n, extra)
-        # The limit is in the variable's own unit, where that is large.
-        size = np.ones(n)
-        np.maximum.at(size, sub.columns[sub.columns < n], 1 / np.abs(parts.matrix[sub.columns < n]).clip(1e-10))
-        limit = np.minimum(big * size, 1e19)
-        sides = [
-            np.r_[parts.row_lower.clip(-big), -limit[columns]],
-            np.r_[parts.row_upper.clip(max=big), limit[columns]],
-        ]
-        bounds = [np.where(np.isinf(b), np.copysign(limit, b), b) for b in (parts.lower, parts.upper)]
+        sides = [np.r_[parts.row_lower.clip(-big), [-big] * extra], np.r_[parts.row_upper.clip(max=big), [big] * extra]]
+        bounds = [parts.lower.clip(-big), parts.upper.clip(max=big)]
         data = np.concatenate([parts.cost, parts.offset, *bounds, *sides, parts.matrix, np.ones(extra)])
         starts = part_starts(n, len(sub.incoming), m + extra, len(sub.rows) + extra)
         moved = np.subtract(starts, sub.starts)[np.searchsorted(sub.starts, sub.noise_entries, "right") - 1]
@@ -96,8 +92,9 @@ def rewritten_case(seed):
     if shape != "graph" and rng.random() < 0.3:
         discount = 10.0 ** rng.uniform(-5, 0)
         plain, twin, done = discounted(plain, discount), discount_in_costs(plain, discount), ["discount"]
-    for rewrite in (cost_units, variable_units, idle_limits, rare_twins):
-        if rng.random() < 0.5:
+    bounded = extensive_optimum(plain) != "unbounded"  # or else no limit is idle
+    for rewrite in (cost_units, idle_limits, variable_units, rare_twins):
+        if rng.random() < 0.5 and (bounded or rewrite is not idle_limits):
             twin, more = rewrite(twin, rng)
             factor, done = factor * more, [*done, rewrite.__name__]
     return plain, twin, factor, done
