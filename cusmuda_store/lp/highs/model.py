@@ -24,7 +24,7 @@ class HighsModel:
     def __init__(self, exchange: Exchange, lp: Instance, control: Control, **options: bool | int | float | str) -> None:
         self.program = program = exchange.program
         self.lp, self._duals, self._control = lp, exchange.duals, control
-        self.slots = np.zeros(0, dtype=np.int64)
+        self.slots, self._interior = np.zeros(0, dtype=np.int64), options.get("solver") == "ipm"
         limit = 10_000 + 200 * (program.width + program.rows + len(lp.slots))
         limits = {"simplex_iteration_limit": min(limit, 2**31 - 1), "ipm_iteration_limit": 500}
         self.highs = new_highs({**_OPTIONS, **limits, **options})
@@ -88,6 +88,8 @@ class HighsModel:
 
     def run(self) -> tuple[Status, int]:
         """The status, and the number of pivots."""
+        if self._interior:  # HiGHS writes outside its memory if this method meets what a simplex run has left
+            self.load(self.slots)
         return self._control.run_highs(self.highs), max(int(self.highs.getInfoValue("simplex_iteration_count")[1]), 0)
 
     def read_solution(self) -> None:
