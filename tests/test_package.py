@@ -37,7 +37,7 @@ def test_a_room_imports_only_from_rooms_above_it(room):
     imports = {
         (path, other) for path in (ROOT / "cusmuda_store" / room).rglob("*.py") for other in rooms_imported_by(path)
     }
-    assert imports
+    assert imports or room == ROOMS[0]
     assert [(path.name, other) for path, other in imports if other not in allowed] == []
 
 

@@ -27,7 +27,7 @@ WITH effort AS (
 )
 SELECT run, kind, problem, problem_hash, cuts, selector, risk, status, iterations, bound, estimate, lp_solves, seconds,
     effort.* EXCLUDE (run, booked), greatest(seconds - booked, 0) AS other_seconds,
-    kept.* EXCLUDE (run), lost.* EXCLUDE (run)
+    kept.* EXCLUDE (run), lost.* EXCLUDE (run), gap, gap_kind
 FROM runs LEFT JOIN effort USING (run) LEFT JOIN kept USING (run) LEFT JOIN lost USING (run)
 ORDER BY list_position($names, run)
 """

@@ -1,10 +1,9 @@
 """A run's summary: as data for `--json`, and in words for terminals and notebooks."""
 
 from collections.abc import Mapping
-from decimal import ROUND_CEILING, Context
 from typing import Any
 
-from cusmuda_store.analysis.wording import REPLAY_OR_FORK
+from cusmuda_store.analysis.wording import REPLAY_OR_FORK, percent
 from cusmuda_store.store.log import RunLog
 
 _STATUSES = {
@@ -62,12 +61,6 @@ def _not_shown(log: RunLog) -> list[str]:
     if log.summary.get("estimate") is None:
         return ["The gap is a heuristic: sampled paths can miss the states that set a risk-averse value."]
     return ["The gap is a heuristic: the paper's test allows neither for repeated checks nor for rare outcomes."]
-
-
-def percent(gap: float) -> str:
-    """Rounded up, so that it claims no more than was shown."""
-    digits = Context(prec=3, rounding=ROUND_CEILING).create_decimal(f"{100 * gap:.12g}")
-    return "over 999%" if gap > 9.99 else f"{float(digits):.3g}%"
 
 
 def describe(summary: Mapping[str, Any]) -> list[tuple[str, str]]:

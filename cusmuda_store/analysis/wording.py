@@ -1,6 +1,7 @@
 """A comparison as a few narrow tables of text, for terminals and the report."""
 
 from collections.abc import Callable, Mapping, Sequence
+from decimal import ROUND_CEILING, Context
 from typing import Any, NamedTuple
 
 REPLAY_OR_FORK = (
@@ -8,6 +9,12 @@ REPLAY_OR_FORK = (
     "selector would make. A fork lets the selector change them."
 )
 _COUNT, _SECONDS, _PERCENT, _VALUE = "{:,}".format, "{:.3f}".format, "{:.1%}".format, "{:.10g}".format
+
+
+def percent(gap: float) -> str:
+    """Rounded up, so that it claims no more than was shown."""
+    digits = Context(prec=3, rounding=ROUND_CEILING).create_decimal(f"{100 * gap:.12g}")
+    return "over 999%" if gap > 9.99 else f"{float(digits):.3g}%"
 
 
 class Field(NamedTuple):
@@ -32,6 +39,8 @@ _BLOCKS = {
         Field("iterations", "iterations", _COUNT),
         Field("bound", "bound", _VALUE),
         Field("estimate", "estimate", "{:.7g}".format),
+        Field("gap", "gap", percent),
+        Field("gap_kind", "kind"),
     ],
     "Seconds": [
         Field("seconds", "total", _SECONDS),

@@ -4,7 +4,7 @@ import sys
 import time
 from typing import TYPE_CHECKING, Self
 
-from cusmuda_store.analysis.summary import percent
+from cusmuda_store.analysis.wording import percent
 from cusmuda_store.cli.output import printable, tell
 from cusmuda_store.journal.progress import Progress, Watcher
 

@@ -29,6 +29,8 @@ VERSION, CUTS_AT = 0, 1  # entries of `CutPool.header`: the number of changes so
 class CutPool:
     """The cuts of all the nodes that share a predecessor. Of cuts that agree to 11 digits it holds the oldest."""
 
+    cuts: Cuts
+
     def __init__(self, functions: int, dimension: int, control: Control | None = None) -> None:
         self.dimension, self.control = dimension, control or Control()
         self.header = np.zeros(2 + _CUTS.words, np.int64)

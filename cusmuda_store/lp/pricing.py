@@ -79,7 +79,7 @@ def _highest_sum(program: Program, cuts: Cuts, lp: Instance) -> tuple[int, float
                 place, height = -1, floor
         places[term], total = place, total + program.term_weights[term] * height
         key = (key ^ (key >> np.uint64(29)) ^ np.uint64(place + 2)) * np.uint64(0x9E3779B97F4A7C15)
-    return np.int64(key >> np.uint64(1)), total
+    return int(np.int64(key >> np.uint64(1))), total
 
 
 @inner

@@ -37,7 +37,8 @@ class PoolReplica:
         pool, old = self._pool, self._rows[: self._count]
         patch = np.frombuffer(changes).reshape(-1, old.shape[1])
         self._rows = np.empty((len(old) + len(patch), old.shape[1]))
-        self._count, fits = _apply_patch(*pool.cuts[:3], old, self._rows, patch)
+        cuts = pool.cuts
+        self._count, fits = _apply_patch(cuts.coefficients, cuts.numbers, cuts.counts, old, self._rows, patch)
         pool.header[VERSION] += 1
         if not fits:
             rows = self._rows[: self._count]

@@ -23,7 +23,7 @@ def test_an_example_is_written_solved_listed_shown_and_queried(cusmuda):
     assert (solved.status, result["run"], result["status"]) == (0, "first", "optimal")
     assert result["bound"] == pytest.approx(inventory_solution(cs.inventory(8, 3)).optimum, rel=1e-5)
     assert {"iterations", "estimate", "lp_solves", "seconds"} < result.keys()
-    assert re.search(r"iteration +\d+ +bound +[\d.]+ +gap +\S+ +cuts \d+ of \d+ +[\d.]+ s", solved.err)
+    assert re.search(r"iteration +\d+ +bound +[\d.]+ +gap +\S+ proven +cuts \d+ of \d+ +[\d.]+ s", solved.err)
     assert "\x1b" not in solved.err
 
     assert re.search(r"first .*optimal", cusmuda("runs").out)

@@ -78,7 +78,7 @@ def random_case(seed, kind, engine, *, stretch=True):
     future = Future(np.arange(functions), rng.uniform(0.1, 1, functions), np.full(functions, -np.inf), np.arange(0))
     start = dict.fromkeys(subproblem.incoming, 1.0)
     problem = assemble("lp", "min", start, {"1": 1.0}, [Node("1", subproblem, np.full(3, 1 / 3), noises)])
-    scales = scale_problem(problem)[problem.nodes[0].subproblem]
+    scales = scale_problem(problem)[0]
     return Case(
         NodeLp(subproblem, 1.0, scales, future, Risk(), pool, noises, kernel_limit(engine, 1)),
         2 * draw(2, d),

@@ -125,4 +125,4 @@ def test_gains_and_losses_that_cancel_do_not_keep_a_run_going(tmp_path):
         stage.objective(stage.noise("price", [-100, 100]) * stage.control("amount", lower=1, upper=1))
         stage.state("idle", initial=0, lower=0, upper=1)
     run = cs.solve(model.build(), store=tmp_path, threads=1)
-    assert (run.status, run.bound) == ("converged", 0)
+    assert (run.status, run.bound) == ("optimal", 0)

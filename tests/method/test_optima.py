@@ -64,5 +64,6 @@ def test_reference_problems(name, iterations, engine, cuts, selector, tmp_path):
 def test_a_long_inventory_problem_stops_by_itself_near_its_optimum(tmp_path):
     path, optimum = reference("inventory_T30")
     run = cs.solve(path, store=tmp_path)
-    assert run.status == "converged"
-    assert_reaches(run, optimum, 1e-3)
+    assert (run.status, run.gap_kind) == ("converged", "proven") and run.gap <= 0.01
+    assert_reaches(run, optimum, run.gap)
+    assert_reaches(cs.resume(run, gap=1e-3), optimum, 1e-3)

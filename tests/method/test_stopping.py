@@ -3,7 +3,7 @@ import pytest
 
 import cusmuda_store as cs
 from benchmarks.closed_forms import inventory_solution
-from cusmuda_store.method.stopping import rule as stopping
+from cusmuda_store.method.stopping import evidence
 
 
 def test_an_iteration_limit_alone_simulates_nothing(tmp_path):
@@ -35,20 +35,24 @@ def test_the_paper_s_test_stops_at_the_first_iteration_that_meets_it(tmp_path):
 
 
 def test_the_interval_is_the_paper_s(tmp_path, monkeypatch):
-    monkeypatch.setattr(stopping, "sampled_totals", lambda *_, **__: np.array([1.0, 3.0, 5.0, 7.0]))
+    monkeypatch.setattr(evidence, "sampled_totals", lambda *_, **__: np.array([1.0, 3.0, 5.0, 7.0]))
     summary = cs.solve(cs.inventory(), store=tmp_path, iterations=1, simulations=4, alpha=0.025).summary()
     assert summary["estimate"] == 4
     assert summary["estimate_high"] == pytest.approx(4 + 1.959964 * np.sqrt(5) / 2)
 
 
-def test_the_default_rule_waits_for_the_bound_to_settle(tmp_path):
+@pytest.mark.parametrize(("estimate", "kind"), [("upper", "proven"), ("sampled", "statistical"), ("totals", "heuristic")])
+def test_each_evidence_stops_within_the_gap_that_it_states(tmp_path, estimate, kind):
     problem = cs.inventory(24)
-    hasty, default = cs.solve(problem, store=tmp_path, gap=0.05), cs.solve(problem, store=tmp_path)
-    optimum = inventory_solution(problem).optimum
-    assert default.status == "converged"
-    assert hasty.bound < (1 - 1e-3) * optimum < default.bound <= optimum
-    summary = default.summary()
-    assert abs(summary["estimate"] - optimum) < 2 * (summary["estimate_high"] - summary["estimate"])
+    run, optimum = cs.solve(problem, store=tmp_path, estimate=estimate), inventory_solution(problem).optimum
+    assert (run.status, run.gap_kind, run.estimate_iteration) == ("converged", kind, run.iterations)
+    assert run.bound <= optimum <= run.bound * (1 + run.gap) and run.gap <= 0.01
+    assert cs.runs(store=tmp_path).select(["gap", "gap_kind"]).to_pylist() == [{"gap": run.gap, "gap_kind": kind}]
+    assert any("heuristic" in note for note in run.summary()["notes"]) == (kind == "heuristic")
+
+
+def test_a_time_limit_alone_ends_once_the_optimum_is_proven(tmp_path):
+    assert cs.solve(cs.inventory(4, 3), store=tmp_path, time_limit=600).status == "optimal"
 
 
 def test_a_risk_averse_run_shows_no_sample_mean_and_stops_near_its_value(tmp_path):

@@ -77,6 +77,8 @@ def test_functions_and_sets(tmp_path, objective, constraints, optimum):
 def test_no_validation_scenario_visits_a_node_that_is_left_out(tmp_path):
     document = bakery()
     document["nodes"]["night"]["successors"]["day"] = 0
+    assert read_sof(save(tmp_path, document)).validation_scenarios
+    del document["nodes"]["night"]["successors"]["day"]
     problem = read_sof(save(tmp_path, document))
     assert not problem.validation_scenarios
     assert "left out: 1" in problem.notes[0]
