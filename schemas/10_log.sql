@@ -58,7 +58,8 @@ CREATE TABLE cuts (
     kind VARCHAR NOT NULL,         -- 'optimality', or 'feasibility' for intercept + slope . x <= 0 in either sense
     intercept DOUBLE NOT NULL,
     slope DOUBLE[] NOT NULL,       -- ordered as in the view `states`
-    imported BOOLEAN NOT NULL      -- it came from a file or another run, and is only as valid as its source
+    imported BOOLEAN NOT NULL,     -- it came from a file or another run, and is only as valid as its source
+    family VARCHAR                 -- of a cut made at a node with integers: benders, strengthened or lagrangian
 );
 
 -- A row for each new cut, taken or not, and one whenever a cut leaves or returns at the end of an iteration.

@@ -2,7 +2,7 @@
 
 -- The nodes of the problem's graph, sorted by stage.
 CREATE TABLE nodes (
-    stage INTEGER NOT NULL,          -- the number of nodes on the longest path to it
+    stage INTEGER NOT NULL,          -- the number of nodes on the longest path to it; with cycles, on the shortest
     node VARCHAR NOT NULL,
     subproblem INTEGER NOT NULL,     -- nodes with the same number share their LP
     variables INTEGER NOT NULL,      -- columns of the LP, without the incoming states
@@ -68,5 +68,6 @@ CREATE TABLE stored.subproblems (
     data DOUBLE[] NOT NULL,                 -- costs, offset, lower, upper, row lower, row upper, matrix entries
     noise_entries BIGINT[] NOT NULL,        -- term i adds noise_weights[i] * noise[noise_variables[i]]
     noise_variables BIGINT[] NOT NULL,      -- to data[noise_entries[i]]
-    noise_weights DOUBLE[] NOT NULL
+    noise_weights DOUBLE[] NOT NULL,
+    integers BIGINT[]                       -- the variables that take whole numbers
 );

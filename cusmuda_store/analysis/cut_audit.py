@@ -67,7 +67,7 @@ class CutAudit:
         self._fill(node.branches, iteration, selected_only=exact)
         answers = self._solve(node, states, int(cut.realizations))
         weights = np.ones(1) if cut.realizations else node.probabilities
-        values, solved = self.graph.risk.measure(answers.value, weights), (answers.status == OPTIMAL).all(axis=1)
+        values, solved = node.risk.measure(answers.value, weights), (answers.status == OPTIMAL).all(axis=1)
         heights, sizes = _heights(cut.coefficients, states)
         margins = TOLERANCE * (sizes + np.abs(answers.value).max(axis=1) + 1e-2 * node.lp.scales.unit)
         wrong = solved & ~(heights <= values + margins)
@@ -98,7 +98,7 @@ class CutAudit:
             answers = self._solve(node, graph.initial_state, 0)
             values.append(np.where(answers.status[0] == OPTIMAL, answers.value[0], -np.inf))
         outcomes = np.concatenate(values)
-        value = float(graph.risk.measure(outcomes, graph.root.outcome_probabilities))
+        value = float(graph.root.measure(outcomes))
         size = np.abs(outcomes[np.isfinite(outcomes)]).max(initial=0) + 1e-2 * graph.nodes[0].lp.scales.unit
         if not bound <= value + TOLERANCE * size:
             cause = f"holds the bound {sign * bound:.10g}, where HiGHS finds {sign * value:.10g} under all the cuts"
@@ -109,6 +109,8 @@ class CutAudit:
         if iteration in self._troubled or iteration <= replayed_through(self.log):
             return False
         graph = self.graph
+        if graph.cyclic or graph.integer:  # their cuts need not touch the value
+            return False
         sampler, due = Sampler(graph.settings.seed, TRAINING, iteration), np.zeros(len(graph.nodes), np.int64)
         walking = [(graph.root, 0, np.arange(graph.settings.forward))]
         while walking:

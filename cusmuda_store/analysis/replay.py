@@ -100,7 +100,7 @@ class _Bounds:
                 break
             values.append(answers.value[0])
         else:
-            self.costs[iteration - 1] = graph.risk.measure(np.concatenate(values), graph.root.outcome_probabilities)
+            self.costs[iteration - 1] = graph.root.measure(np.concatenate(values))
         self.solves[iteration - 1] = self.solver.take_counters()[SOLVES]
         self.seconds += time.perf_counter() - began
 

@@ -21,8 +21,8 @@ def read_problem(
 ) -> Problem:
     """Read a problem in StochOptFormat, SMPS or MSPFormat.
 
-    Give its files in any order, one of them alone, or the folder that holds them. `relax` drops integrality, which
-    is otherwise refused. `sample` draws that many realizations, with `seed`, wherever a node has more or its data
+    Give its files in any order, one of them alone, or the folder that holds them. `relax` drops integrality.
+    `sample` draws that many realizations, with `seed`, wherever a node has more or its data
     are continuous. `sense` replaces that of the files. The problem's `notes` say when any of these changed it.
     """
     if sample is not None and not (_is_whole(sample) and 1 <= sample <= LARGEST_SAMPLE):

@@ -12,7 +12,7 @@ from cusmuda_store.method.settings import Settings
 from cusmuda_store.model.cuts import CutList, CutSet
 from cusmuda_store.model.draft import LARGEST_COEFFICIENT
 from cusmuda_store.model.problem import Problem
-from cusmuda_store.model.risk import Risk, parse_risk
+from cusmuda_store.model.risk import RiskByStage, parse_risk
 from cusmuda_store.model.subproblem import INFINITE
 
 
@@ -41,7 +41,7 @@ def imported_rows(graph: PolicyGraph, cuts: CutSet) -> pa.Table:
         raise InputError(
             f"the cuts are of a problem with the sense {cuts.sense!r}, and this one's is {problem.sense!r}"
         )
-    if cuts.risk is not None and not _at_most_as_averse(parse_risk(cuts.risk), graph.risk):
+    if cuts.risk is not None and not _at_most_as_averse(parse_risk(cuts.risk), graph.risks):
         raise InputError(
             f"the cuts are for the risk measure {cuts.risk}, and may pass the value under {graph.settings.risk}; "
             f"solve with --risk {cuts.risk}, or one that is more averse"
@@ -58,14 +58,15 @@ def imported_rows(graph: PolicyGraph, cuts: CutSet) -> pa.Table:
     return as_table(problem, joined(rows))
 
 
-def _at_most_as_averse(theirs: Risk, ours: Risk) -> bool:
-    return theirs.neutral or (theirs.weight <= ours.weight and theirs.tail >= ours.tail)
+def _at_most_as_averse(theirs: RiskByStage, ours: RiskByStage) -> bool:
+    pairs = ((theirs.at(stage), ours.at(stage)) for stage in {*theirs.measures, *ours.measures})
+    return all(a.neutral or (a.weight <= b.weight and a.tail >= b.tail) for a, b in pairs)
 
 
 def _checked(node: PolicyNode, cuts: CutList) -> CutList:
     """The cuts with their slopes in the order of the node's states."""
     where, states = f"node {node.name!r}", node.subproblem.incoming
-    if node.stage == 1:
+    if not node.takes_cuts:
         raise InputError(f"{where} is in the first stage; a cut belongs to the later node whose value it bounds")
     if odd := sorted(set(states) ^ set(cuts.states)):
         raise InputError(f"{where}: the cuts and the problem differ in the state {listing([*map(repr, odd)])}")

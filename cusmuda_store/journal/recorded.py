@@ -9,6 +9,7 @@ import pyarrow as pa
 from cusmuda_store.arrays import Flags, Floats, Ints
 from cusmuda_store.errors import StoreError
 from cusmuda_store.journal.rows import NO_POINT, CutRows, SelectionRows, some_of
+from cusmuda_store.method.events import NO_FAMILY
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
 from cusmuda_store.model.problem import Problem
 from cusmuda_store.selection.decisions import FEASIBILITY, IMPORTED, REASONS
@@ -34,7 +35,8 @@ class NodeCuts(NamedTuple):
     def rows(self, position: int, sign: float) -> CutRows:
         own = np.where(self.feasibility[:, None], self.coefficients, sign * self.coefficients + 0.0)
         kinds = self.feasibility.astype(np.int64)
-        return CutRows(*self._key(position), kinds, self.imported, own[:, 0], list_column(own[:, 1:]))
+        family = np.full(len(own), NO_FAMILY)
+        return CutRows(*self._key(position), kinds, self.imported, own[:, 0], list_column(own[:, 1:]), family)
 
     def permanent_selections(self, position: int) -> SelectionRows:
         """The one decision that the log holds for each permanent cut."""

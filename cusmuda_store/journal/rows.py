@@ -1,6 +1,6 @@
 """The rows of the log's tables as columns of arrays. schemas/10_log.sql explains the columns.
 
-`node` is a node's position, and `kind` and `reason` are places in `KINDS` and `REASONS`.
+`node` is a node's position. `kind`, `family` and `reason` are places in `KINDS`, `FAMILIES` and `REASONS`.
 """
 
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from cusmuda_store.arrays import Flags, Floats, Ints
-from cusmuda_store.method.events import CutsMade
+from cusmuda_store.method.events import FAMILIES, CutsMade
 from cusmuda_store.model.problem import Problem
 from cusmuda_store.selection.decisions import REASONS
 
@@ -36,6 +36,7 @@ class CutRows(NamedTuple):
     imported: Flags
     intercept: Floats
     slope: pa.Array
+    family: Ints
 
 
 class SelectionRows(NamedTuple):
@@ -60,14 +61,15 @@ class NewCuts:
         self._cuts: list[bytes] = []
 
     def add(self, event: CutsMade, first_number: int) -> None:
-        iteration, node, points, cuts = event
-        self._sizes.append((iteration, node.position, node.multicut, first_number, *cuts.shape))
+        iteration, node, points, cuts, family = event
+        self._sizes.append((iteration, node.position, node.multicut, first_number, family, *cuts.shape))
         self._points.append(points.tobytes())
         self._cuts.append(cuts.tobytes())
 
     def rows(self, sign: float) -> tuple[PointRows, CutRows]:
         """The cuts come out in the problem's own sense."""
-        iteration, node, multicut, first, count, functions, width = np.array(self._sizes, np.int64).reshape(-1, 7).T
+        sizes = np.array(self._sizes, np.int64).reshape(-1, 8)
+        iteration, node, multicut, first, family, count, functions, width = sizes.T
         event, place = _expand(count)
         states = _lists(width[event] - 1, np.frombuffer(b"".join(self._points)))
         points = PointRows(iteration[event], node[event], first[event] + place, states)
@@ -76,7 +78,9 @@ class NewCuts:
         starts = np.cumsum(width[event]) - width[event]
         key = (iteration[event], node[event], function + multicut[event], points.point[point])
         slopes = _lists(width[event] - 1, np.delete(values, starts))
-        return points, CutRows(*key, np.zeros_like(event), np.zeros(len(event), bool), values[starts], slopes)
+        return points, CutRows(
+            *key, np.zeros_like(event), np.zeros(len(event), bool), values[starts], slopes, family[event]
+        )
 
 
 def joined(parts: Sequence[Rows]) -> Rows:
@@ -93,13 +97,13 @@ def some_of(rows: Rows, which: Flags | Ints | slice) -> Rows:
 
 def as_table(problem: Problem, rows: Any) -> pa.Table:
     """The table that the store takes, from any named tuple of columns that has a `node`."""
-    words = {"node": list(problem.index), "kind": list(KINDS), "reason": list(REASONS)}
+    words = {"node": list(problem.index), "kind": list(KINDS), "family": list(FAMILIES), "reason": list(REASONS)}
     columns = {"stage": np.array(problem.stages, np.int32)[rows.node]}
     for name, values in rows._asdict().items():
         if isinstance(values, np.ndarray) and values.dtype.kind == "i":
             values = values.astype(np.int32)
         if name in words:
-            values = pa.DictionaryArray.from_arrays(values, words[name])
+            values = pa.DictionaryArray.from_arrays(values, words[name], mask=values < 0 if name == "family" else None)
         columns[name] = pa.array(values, mask=values == NO_POINT) if name == "point" and not values.all() else values
     return pa.table(columns)
 

@@ -19,6 +19,7 @@ from cusmuda_store.journal.warmup import announcing_compilation, load_kernels
 from cusmuda_store.method.graph import PolicyGraph
 from cusmuda_store.method.settings import Limits, SelectorSpec, Settings
 from cusmuda_store.method.stopping.evidence import choose_evidence
+from cusmuda_store.model.bits import with_bits
 from cusmuda_store.model.problem import Problem
 from cusmuda_store.selection.selectors import Selector, parse_selector
 from cusmuda_store.store.catalog import NameTakenError, Store
@@ -63,7 +64,7 @@ def start_run(
     settings = Settings(**{**method, "selector": selector.name})
     if name is not None:
         store.check_new_name(name)
-    graph = PolicyGraph(problem, settings)
+    graph = PolicyGraph(problem := with_bits(problem), settings)
     if settings.method == "auto" and "tie_tolerance" not in method:
         settings = graph.settings = replace(settings, tie_unit=min(1.0, *(v.lp.scales.unit for v in graph.nodes)))
     choose_evidence(graph, limits)  # refuses an --estimate that does not fit, before anything is stored

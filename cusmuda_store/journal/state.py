@@ -65,7 +65,7 @@ class RunState:
             self._add_feasibility_cuts(event)
 
     def _add_cuts(self, event: CutsMade) -> None:
-        began, (iteration, node, points, cuts) = time.perf_counter(), event
+        began, (iteration, node, points, cuts, _) = time.perf_counter(), event
         state = self._changed[node.position] = self._state_of(node)
         start, active, added = state.history.count, state.history.active, len(points) * node.functions
         self._new_cuts.add(event, state.next_number)

@@ -59,6 +59,7 @@ class Trainer:
         """Do an iteration: the forward pass, the backward pass and the bound."""
         began, state, number = time.perf_counter(), self.state, self.iteration + 1
         state.seconds, state.work = 0.0, 0
+        self._method.begin(number, state.apply)
         trial_points = self._method.forward(number, self.solver, self.bounds.still)
         forward_seconds = time.perf_counter() - began
         self.bounds.add(cost := self._method.backward(BackwardPass(number, self.solver, state.apply), trial_points))

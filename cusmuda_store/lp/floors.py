@@ -10,6 +10,8 @@ from cusmuda_store.model.subproblem import INFINITE
 def cost_floors(problem: Problem, scales: list[Scales]) -> list[float]:
     """For each node, a number below its value in every realization and state, or -inf."""
     floors, units = [-np.inf] * len(problem.nodes), [own.unit for own in scales]
+    if problem.cyclic:  # the stationary plan gives it first cuts instead
+        return floors
     for node, own in zip(problem.nodes, scales, strict=True):  # a floor stands in the LPs of the node's parents
         for position in map(problem.index.__getitem__, node.successors):
             units[position] = min(units[position], own.unit)

@@ -8,47 +8,72 @@ from cusmuda_store.arrays import Floats
 from cusmuda_store.compiled.jit import entry
 from cusmuda_store.lp.answers import INFEASIBLE, INTERCEPT, OPTIMAL, Answers
 from cusmuda_store.method.distinct import distinct
-from cusmuda_store.method.events import CutsMade, Emit, FeasibilityCutsMade
+from cusmuda_store.method.events import BENDERS, NO_FAMILY, CutsMade, Emit, FeasibilityCutsMade
 from cusmuda_store.method.failures import FailedLp, infeasible
 from cusmuda_store.method.forward import Departure
 from cusmuda_store.method.graph import PolicyNode
+from cusmuda_store.method.integers.cuts import cut_families
 from cusmuda_store.method.probing import Probing
 from cusmuda_store.method.solver import GraphSolver
+
+_LEAST_RISE, _ENOUGH_RISE = 1e-9, 1e-2  # relative
 
 
 class BackwardPass:
     def __init__(self, iteration: int, solver: GraphSolver, emit: Emit) -> None:
-        self.iteration, self.graph, self.emit = iteration, solver.graph, emit
+        self.iteration, self.solver, self.graph, self.emit = iteration, solver, solver.graph, emit
         self.solve_for_bounds = Probing(iteration, solver, self.run).solve_for_bounds
 
     def run(self, departures: Iterable[Departure], only_first_cuts: bool = False) -> None:
         """From the last stage back, cut each node at the states that its predecessors left."""
-        trial_points: dict[int, list[Floats]] = {}
-        for branches, states in departures:
-            for child in branches.children:
-                trial_points.setdefault(child.position, []).append(states)
-        for position in sorted(trial_points, reverse=True):
-            node, groups = self.graph.nodes[position], trial_points[position]
+        trial_points: dict[tuple[int, int], list[Floats]] = {}
+        for step, (branches, states) in enumerate(departures):
+            for child in branches.children:  # a node of a cycle is cut at each visit
+                trial_points.setdefault((step * self.graph.cyclic, child.position), []).append(states)
+        for (_, position), groups in sorted(trial_points.items(), reverse=True):
+            node = self.graph.nodes[position]
             if not only_first_cuts or node.lacks_cuts:
                 self.make_cuts(node, groups[0] if len(groups) == 1 else np.concatenate(groups))
 
-    def make_cuts(self, node: PolicyNode, points: Floats) -> None:
+    def make_cuts(self, node: PolicyNode, points: Floats, exact: bool = False) -> None:
         """Solve every realization at each point, and turn the multipliers into cuts."""
         states, copies = distinct(points) if len(points) > 1 else (points, None)
-        answers, are_bounds = self.solve_for_bounds(node, states)
+        answers, are_bounds = self.solve_for_bounds(node, states, relaxed=True)
+        if are_bounds and len(node.subproblem.integers):
+            for state, relaxed in zip(states, answers.table, strict=True):
+                self.make_integer_cuts(node, state[None], answers._replace(table=relaxed[None]), exact)
+            return
         if copies is not None and len(states) < len(points):
             answers = answers._replace(table=answers.table[copies])
-        cuts = answers.cut if node.multicut else self.aggregate(node, answers)
+        cuts = self.aggregate(node, answers)
         if not are_bounds:
             self.make_feasibility_cuts(node, points, answers)
             usable = (answers.status == OPTIMAL).all(axis=1) & node.gives_bounds
             points, cuts = points[usable], cuts[usable]
         if len(points):
-            self.emit(CutsMade(self.iteration, node, points, cuts))
+            self.emit(
+                CutsMade(self.iteration, node, points, cuts, BENDERS if len(node.subproblem.integers) else NO_FAMILY)
+            )
+
+    def make_integer_cuts(self, node: PolicyNode, point: Floats, relaxed: Answers, exact: bool) -> None:
+        """Try ever dearer families of cuts until one cuts off enough at the point or, if `exact`, all that it can."""
+        for family, answers in cut_families(self.solver, node, point[0], relaxed):
+            if (answers.status == INFEASIBLE).any():
+                self.make_feasibility_cuts(node, point, answers)
+                return
+            cuts, before = self.aggregate(node, answers), node.heights(point[0])
+            after = cuts[0, :, 0] + (cuts[0, :, 1:] * point).sum(axis=1)
+            rise = ((after - before) / np.maximum(np.abs(after), 1e-3 * node.lp.scales.unit)).max()
+            if rise > _LEAST_RISE:
+                self.emit(CutsMade(self.iteration, node, point, cuts, family))
+            if rise > _ENOUGH_RISE and not exact:
+                return
 
     def aggregate(self, node: PolicyNode, answers: Answers) -> Floats:
-        """The single cut at each point: the mean of its realizations' cuts, under the risk measure's weights."""
-        risk, probabilities = self.graph.risk, node.probabilities
+        """The cuts at each point. A single cut is the mean of the realizations', under the risk measure's weights."""
+        if node.multicut:
+            return answers.cut
+        risk, probabilities = node.risk, node.probabilities
         weights = probabilities[None] if risk.neutral else risk.reweigh(answers.value, probabilities)
         cuts = np.zeros((len(answers.table), 1, 1 + node.dimension))
         _add_weighted_cuts(answers.table, weights, cuts)

@@ -25,7 +25,7 @@ def bound(graph: PolicyGraph, solve_for_bounds: Callable[[PolicyNode, Floats], t
                 raise infeasible(FailedLp(node, graph.initial_state[0], int(realization)))
             return None
         values.append(answers.value[0])
-    return float(graph.risk.measure(np.concatenate(values), graph.root.outcome_probabilities))
+    return float(graph.root.measure(np.concatenate(values)))
 
 
 class BoundHistory:

@@ -6,6 +6,9 @@ from typing import NamedTuple, TypeAlias
 from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.method.graph import PolicyNode
 
+FAMILIES = ("benders", "strengthened", "lagrangian")
+NO_FAMILY, BENDERS, STRENGTHENED, LAGRANGIAN = range(-1, 3)
+
 
 class CutsMade(NamedTuple):
     """Optimality cuts on a node's value, as a cost: one for each trial point and function."""
@@ -14,6 +17,7 @@ class CutsMade(NamedTuple):
     node: PolicyNode
     points: Floats  # (points, d)
     cuts: Floats  # (points, functions, 1 + d)
+    family: int = NO_FAMILY  # where the node has integers
 
 
 class FeasibilityCutsMade(NamedTuple):

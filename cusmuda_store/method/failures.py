@@ -39,9 +39,10 @@ def unsolved(node: PolicyNode, state: Floats, realization: int | None, cause: st
 
 def infeasible(failed: FailedLp) -> InfeasibleError:
     """`failed` has no way left to avoid a conflict. Its source is the LP behind the newest feasibility cuts."""
-    source = failed
-    while known := [child.last_infeasible for child in source.node.branches.children if child.last_infeasible]:
+    source, seen = failed, {failed.node}
+    while known := [v.last_infeasible for v in source.node.branches.children if v.last_infeasible and v not in seen]:
         _, source = max(known, key=lambda conflict: conflict[0])
+        seen.add(source.node)
     culprits = [failed] if source is failed else [source, failed]
     message = f"The problem is infeasible: there is no solution at {culprits[0]}."
     if len(culprits) > 1:

@@ -2,6 +2,7 @@
 
 import heapq
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from cusmuda_store.method.solver import GraphSolver
 
 Departure = tuple[Branches, Floats]  # where a node leads, and the states that leave it
 
+LONGEST_PASS = 20_000  # steps round a cycle that hardly discounts
 _PERTURB_EVERY = 8  # iterations, while the bound stands still
 
 
@@ -23,7 +25,8 @@ class ForwardPass:
 
     def __init__(self, graph: PolicyGraph) -> None:
         self.graph, self.chain, children = graph, list[PolicyNode](), graph.root.children
-        while len(children) == 1 and children[0].lp.uses_kernel and children[0].branches.children:
+        plain = not (graph.cyclic or graph.integer)
+        while plain and len(children) == 1 and children[0].lp.uses_kernel and children[0].branches.children:
             self.chain.append(children[0])
             children = children[0].branches.children
         count, self._positions = graph.settings.forward, tuple(node.position for node in self.chain)
@@ -54,13 +57,15 @@ def walk(
     """The states in which sampled paths leave each node that they visit."""
     paths = np.arange(len(states))
     steps = follow_paths(solver, sampler, branches, stage, paths, states, to_the_end=False, perturb=perturb)
-    return [(step.node.branches, step.leaving) for step in steps if len(step.leaving)]
+    longest = max(LONGEST_PASS, len(solver.graph.nodes))
+    return [(step.node.branches, step.leaving) for step in islice(steps, longest) if len(step.leaving)]
 
 
 class Step(NamedTuple):
     """What some paths did at one node."""
 
     node: PolicyNode
+    stage: int  # the node's own or, with cycles, the number of this step
     paths: Ints
     entering: Floats  # their incoming states
     realizations: Ints  # counted from 0
@@ -80,35 +85,40 @@ def follow_paths(
     to_the_end: bool = True,
     details: bool = False,
     perturb: bool = False,
+    last_stage: int | None = None,
 ) -> Iterator[Step]:
     """Walk `paths` from `states`, which leave `stage` along `branches`. Nodes come in the graph's order.
 
     Training needs no decision at the last nodes, and skips them with `to_the_end=False`. `perturb` breaks
-    ties between decisions at random.
+    ties between decisions at random. With cycles and no `last_stage`, a discount is the chance that a path goes on.
     """
-    arrivals: dict[int, list[tuple[Ints, Floats]]] = {}
-    waiting: list[int] = []
+    graph, arrivals = solver.graph, dict[tuple[int, int], list[tuple[Ints, Floats]]]()
+    waiting: list[tuple[int, int]] = []
     while True:
+        if graph.cyclic and last_stage is None:
+            going = sampler.go_on(stage, paths, branches.discount)
+            paths, states = paths[going], states[going]
         for child, group in _branch(sampler, branches, stage, paths, states):
-            if to_the_end or child.branches.children:
-                if child.position not in arrivals:
-                    heapq.heappush(waiting, child.position)
-                arrivals.setdefault(child.position, []).append(group)
+            key = (stage + 1 if graph.cyclic else child.stage, child.position)
+            if (to_the_end or child.branches.children) and key[0] <= (last_stage or key[0]):
+                if key not in arrivals:
+                    heapq.heappush(waiting, key)
+                arrivals.setdefault(key, []).append(group)
         if not waiting:
             return
-        node = solver.graph.nodes[heapq.heappop(waiting)]
-        groups = arrivals.pop(node.position)
+        stage, position = heapq.heappop(waiting)
+        node, groups = graph.nodes[position], arrivals.pop((stage, position))
         paths, states = groups[0] if len(groups) == 1 else map(np.concatenate, zip(*groups, strict=True))
-        tasks = sampler.realizations(node.stage, paths, node.cumulative)
-        if perturb:
-            perturbations = sampler.perturbations(node.stage, paths, len(node.subproblem.outgoing))
+        tasks = sampler.realizations(stage, paths, node.cumulative)
+        if perturb and not len(node.subproblem.integers):
+            perturbations = sampler.perturbations(stage, paths, len(node.subproblem.outgoing))
             answers, optimal = solver.solve_perturbed(node, states, tasks[:, 1], perturbations)
         else:
             answers, optimal = solver.solve(node, states, tasks, details=details)
         alive = slice(None) if optimal else _survivors(node, states, tasks, answers)
-        step = Step(node, paths, states, tasks[:, 1], answers, optimal, answers.state[alive].copy())
+        step = Step(node, stage, paths, states, tasks[:, 1], answers, optimal, answers.state[alive].copy())
         yield step
-        branches, stage, paths, states = node.branches, node.stage, paths[alive], step.leaving
+        branches, paths, states = node.branches, paths[alive], step.leaving
 
 
 def _survivors(node: PolicyNode, states: Floats, tasks: Ints, answers: Answers) -> Ints:

@@ -17,8 +17,9 @@ from cusmuda_store.lp.program import Future
 from cusmuda_store.lp.scaling import scale_problem
 from cusmuda_store.lp.solver import NodeLp, kernel_limit
 from cusmuda_store.method.settings import Settings
+from cusmuda_store.model.cycles import refuse_undiscounted_cycle
 from cusmuda_store.model.problem import Node, Problem
-from cusmuda_store.model.risk import parse_risk
+from cusmuda_store.model.risk import Risk, parse_risk
 from cusmuda_store.workers.ordering import nearest_order
 
 _CACHED_TASKS = 8
@@ -32,6 +33,7 @@ class Branches:
 
     children: list["PolicyNode"]
     probabilities: Floats  # their sum is the discount
+    risk: Risk  # ranks their outcomes
 
     @cached_property
     def discount(self) -> float:
@@ -46,6 +48,10 @@ class Branches:
         """Of each child's realizations in turn."""
         pairs = zip(self.children, self.probabilities, strict=True)
         return np.concatenate([probability * child.probabilities for child, probability in pairs])
+
+    def measure(self, costs: Floats) -> Floats:
+        """The discounted risk of each row of costs, which has one for each outcome."""
+        return self.risk.measure(costs, self.outcome_probabilities)
 
     @cached_property
     def starts(self) -> Ints:
@@ -73,6 +79,8 @@ class PolicyNode(Node):
     first: int
     branches: Branches
     lp: NodeLp
+    risk: Risk  # ranks its realizations
+    takes_cuts = False  # whether some node leads to it
 
     def __init__(self, node: Node, position: int, stage: int, multicut: bool, floor: float) -> None:
         super().__init__(*(getattr(node, field.name) for field in fields(Node)))
@@ -114,6 +122,12 @@ class PolicyNode(Node):
         """Whether this node's own value has neither a cut nor a floor yet."""
         return self.floor == -np.inf and not self.pool.cuts.counts[self.first : self.first + self.functions].all()
 
+    def heights(self, state: Floats) -> Floats:
+        """The highest cut of each function at a state, or -inf."""
+        cuts, own = self.pool.cuts, slice(self.first, self.first + self.functions)
+        heights = cuts.coefficients[own, 0] + (cuts.coefficients[own, 1:] * state[:, None]).sum(axis=1)
+        return heights.max(axis=1, where=np.arange(heights.shape[1]) < cuts.counts[own, None], initial=-np.inf)
+
     def every_realization(self, points: int) -> Ints:
         """The tasks for all realizations at each of so many points, to and fro so that neighbours are alike."""
         if points not in self._tasks:
@@ -151,7 +165,11 @@ class PolicyGraph:
     """The nodes of a problem, and through their pools the present approximation of every cost-to-go."""
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
-        self.problem, self.settings, self.risk = problem, settings, parse_risk(settings.risk)
+        self.problem, self.settings, self.risks = problem, settings, parse_risk(settings.risk)
+        self.neutral, self.cyclic = self.risks.neutral, problem.cyclic
+        self.integer = any(len(node.subproblem.integers) for node in problem.nodes)
+        if self.cyclic and not self.neutral:
+            refuse_undiscounted_cycle({node.name: node.successors for node in problem.nodes})
         self.control, scales = Control(), scale_problem(problem)
         multicut, floors = multicut_nodes(problem, settings), cost_floors(problem, scales)
         self.nodes = [
@@ -159,23 +177,25 @@ class PolicyGraph:
             for position, node in enumerate(problem.nodes)
         ]
         self.reachable = [node for node in self.nodes if node.name not in problem.unreachable]
+        for name in {name for node in self.nodes for name in node.successors}.union(problem.unreachable):
+            self[name].takes_cuts = True
         self.pools = [_share_pool(family, self.control) for family in self._families()]
         self.count_infeasible = count().__next__
         self.root = self._branches(problem.first)
         self.initial_state = np.array([list(problem.initial_state.values())], dtype=float)
         no_cuts = CutPool(0, 0, self.control)
         for node in self.nodes:
-            node.branches = self._branches(node.successors)
+            node.branches, node.risk = self._branches(node.successors), self.risks.at(node.stage)
             subproblem, children = node.subproblem, node.branches.children
             pool, future = children[0].pool if children else no_cuts, _future(node.branches)
-            future = future._replace(summed=self.risk.neutral and _better_summed(node, future, settings))
+            future = future._replace(summed=node.branches.risk.neutral and _better_summed(node, future, settings))
             _check_size(node, future, settings)
             node.lp = NodeLp(
                 subproblem,
                 problem.sign,
                 scales[node.position],
                 future,
-                self.risk,
+                node.branches.risk,
                 pool,
                 plain(node.support),
                 kernel_limit(settings.engine, len(self.nodes)),
@@ -203,7 +223,9 @@ class PolicyGraph:
         return self.nodes[self.problem.index[name]]
 
     def _branches(self, successors: Mapping[str, float]) -> Branches:
-        return Branches([self[name] for name in successors], np.array(list(successors.values())))
+        children = [self[name] for name in successors]
+        risk = self.risks.at(min((child.stage for child in children), default=1))
+        return Branches(children, np.array(list(successors.values())), risk)
 
     def _families(self) -> Iterable[list[PolicyNode]]:
         """The groups of nodes that are linked by common predecessors."""
@@ -229,7 +251,9 @@ def _better_summed(node: PolicyNode, future: Future, settings: Settings) -> bool
     """One theta keeps an LP small, and takes more rounds of pricing. It also keeps tiny weights out of the costs."""
     count, subproblem = len(future.functions), node.subproblem
     many = count >= max(8 * len(subproblem.outgoing), len(subproblem.constraints) // 4, 8)
-    return count > 1 and ((many and settings.method == "auto") or future.weights.min() < 1e-7)
+    if count < 2 or len(subproblem.integers):  # a MILP holds all its cuts as rows
+        return False
+    return (many and settings.method == "auto") or future.weights.min() < 1e-7
 
 
 def _check_size(node: PolicyNode, future: Future, settings: Settings) -> None:
@@ -243,7 +267,7 @@ def _check_size(node: PolicyNode, future: Future, settings: Settings) -> None:
 
 def _share_pool(family: list[PolicyNode], control: Control) -> CutPool:
     # A node of the first stage gets no cuts, so its many realizations need no room.
-    sizes = [node.functions + 1 if node.stage > 1 else 0 for node in family]
+    sizes = [node.functions + 1 if node.takes_cuts else 0 for node in family]
     pool = CutPool(sum(sizes), family[0].dimension, control)
     for node, end, size in zip(family, np.cumsum(sizes).tolist(), sizes, strict=True):
         node.pool, node.first = pool, end - size

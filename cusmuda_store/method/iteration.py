@@ -2,14 +2,21 @@
 
 from cusmuda_store.method.backward import BackwardPass
 from cusmuda_store.method.bound import bound
+from cusmuda_store.method.events import Emit
 from cusmuda_store.method.forward import Departure, ForwardPass
 from cusmuda_store.method.graph import PolicyGraph
+from cusmuda_store.method.plans.stationary import emit_stationary_cuts
 from cusmuda_store.method.solver import GraphSolver
 
 
 class Iteration:
     def __init__(self, graph: PolicyGraph) -> None:
         self.graph, self.forward_pass = graph, ForwardPass(graph)
+
+    def begin(self, number: int, emit: Emit) -> None:
+        """A cycle has no last stage to start from, so each of its nodes needs a first cut."""
+        if self.graph.cyclic and number == 1:
+            emit_stationary_cuts(self.graph, emit)
 
     def forward(self, number: int, solver: GraphSolver, still: int) -> list[Departure]:
         """The trial points. The bound has stood `still` for so many iterations."""

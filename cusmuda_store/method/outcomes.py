@@ -51,10 +51,12 @@ def follow_outcomes(solver: GraphSolver, random: np.random.Generator, forced: Fl
             values = np.hstack([answers.value[rows] for answers, rows in solved])
             status = np.hstack([answers.status[rows] for answers, rows in solved])
             feasible = ((status == OPTIMAL) | (status == BOXED)).all(axis=1)
-            weights = graph.risk.reweigh(values, branches.outcome_probabilities)
+            weights = branches.risk.reweigh(values, branches.outcome_probabilities)
             force = forced[paths.numbers, step] if step < forced.shape[1] else np.zeros(len(values), bool)
             drawn, lift = _draw(random, weights / branches.discount, branches.rare, force)
             yield Lookahead(step, paths, (weights * values).sum(axis=1), bool(feasible.all()), lift)
+            if graph.cyclic:  # a discount is the chance of going on
+                feasible &= random.random(len(values)) < branches.discount
             taken = np.searchsorted(branches.starts, drawn, side="right") - 1
             for k in sorted(set(taken[feasible].tolist())):
                 if branches.children[k].branches.children:

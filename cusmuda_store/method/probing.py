@@ -27,11 +27,11 @@ class Probing:
         self.iteration, self.solver, self.backward = iteration, solver, backward
         self._probes = self._depth = 0
 
-    def solve_for_bounds(self, node: PolicyNode, states: Floats) -> tuple[Answers, bool]:
-        """Solve every realization at each state. True if every value is a bound."""
+    def solve_for_bounds(self, node: PolicyNode, states: Floats, relaxed: bool = False) -> tuple[Answers, bool]:
+        """Solve every realization at each state, if `relaxed` without integrality. True if every value is a bound."""
         box, fruitless, last_value = FIRST_BOX, 0, np.nan
         while True:
-            answers, optimal = self.solver.solve_all(node, states, box)
+            answers, optimal = self.solver.solve_all(node, states, box, relaxed)
             if optimal and node.gives_bounds:
                 return answers, True
             for state, realization in np.argwhere(answers.status == UNBOUNDED)[:1]:

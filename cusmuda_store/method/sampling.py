@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cusmuda_store.arrays import Floats, Ints
+from cusmuda_store.arrays import Flags, Floats, Ints
 from cusmuda_store.compiled.jit import entry, inner
 
 # Streams. Training's scenarios depend on nothing that a selector or a check does.
 TRAINING, CHECKING, SIMULATING, PROBING = range(4)  # each probe of an iteration takes the next number
 _PERTURBING = -1
+_ENDING = -(2**40)  # added to a stream
 _LEVELS = np.arange(1, 1025) / 1024
 
 
@@ -21,6 +22,11 @@ class Sampler(NamedTuple):
     def successors(self, stage: int, paths: Ints, cumulative: Floats) -> Ints:
         """The successor that each path takes after `stage`."""
         return self._draw(2 * stage + 1, paths, cumulative[None])[:, 1]
+
+    def go_on(self, stage: int, paths: Ints, probability: float) -> Flags:
+        """Which paths go on after `stage`, where a discount is the chance of that."""
+        own = self._replace(stream=self.stream + _ENDING)
+        return own._draw(stage, paths, np.array([[probability, 1.0]]))[:, 1] == 0
 
     def realizations(self, stage: int, paths: Ints, cumulative: Floats) -> Ints:
         """Tasks that pair state i with the realization that path i meets at `stage`."""

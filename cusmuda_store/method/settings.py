@@ -36,7 +36,7 @@ class SolveOptions(StoppingOptions, total=False):
     seed: int
     engine: Literal["auto", "highs"]
     sync_every: int | None
-    risk: str
+    risk: str | Mapping[int, str]  # one measure, or each from a stage on
 
 
 @dataclass(frozen=True)
@@ -63,6 +63,8 @@ class Settings:
         _settle(self, "seed", int, lambda value: 0 <= value < 2**63, "between 0 and 2**63 - 1")
         if self.sync_every is not None:
             _settle(self, "sync_every", int, lambda value: value >= 1, "at least 1")
+        if isinstance(self.risk, Mapping):
+            object.__setattr__(self, "risk", ",".join(f"{stage}={risk}" for stage, risk in sorted(self.risk.items())))
         parse_risk(self.risk)
         object.__setattr__(self, "risk", re.sub("(?i)cvar", "avar", self.risk))  # so that equal measures compare equal
 

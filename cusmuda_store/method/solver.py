@@ -9,6 +9,7 @@ from cusmuda_store.lp.answers import Answers
 from cusmuda_store.lp.solver import FIRST_BOX, NodeSolver, UnsolvedLp
 from cusmuda_store.method.failures import unsolved
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
+from cusmuda_store.method.integers.solver import MilpSolver
 from cusmuda_store.workers.batches import BatchSolver, Remote
 from cusmuda_store.workers.threads import ThreadPool
 
@@ -20,9 +21,11 @@ class GraphSolver(BatchSolver):
         super().__init__([node.lp for node in graph.nodes], max(8, graph.settings.forward), threads, remote, name)
         self.graph = graph
         self._perturbed: dict[int, NodeSolver] = {}
+        self.milps = MilpSolver(graph, threads, self.counters)
 
     def restart(self) -> None:
         super().restart()
+        self.milps.forget()
         for solver in self._perturbed.values():
             solver.forget()
 
@@ -35,18 +38,27 @@ class GraphSolver(BatchSolver):
         noises: Floats | None = None,
         details: bool = False,
         box: float = FIRST_BOX,
+        relaxed: bool = False,
     ) -> tuple[Answers, bool]:
         """One row of answers for each task, a row of indices into (states, noises, answers); and if all are optimal."""
+        integer, width = len(node.subproblem.integers) > 0 and not relaxed, node.lp.answer_width
         try:
-            table, optimal = self.solve_tasks(node.position, states, noises, tasks, node.lp.answer_width(details), box)
+            table, optimal = self.solve_tasks(node.position, states, noises, tasks, width(details or integer), box)
+            if integer:
+                optimal &= self.milps.make_integer(
+                    node, states, node.support if noises is None else noises, tasks, table
+                )
+                table = table[:, : width(details)].copy()
         except UnsolvedLp as error:
             state, noise, _ = tasks[np.flatnonzero(tasks[:, 2] == error.row)[0]]
             raise unsolved(node, states[state], int(noise) if noises is None else None, error.message) from None
         return Answers(table, *node.lp.answer_sizes), optimal
 
-    def solve_all(self, node: PolicyNode, states: Floats, box: float = FIRST_BOX) -> tuple[Answers, bool]:
+    def solve_all(
+        self, node: PolicyNode, states: Floats, box: float = FIRST_BOX, relaxed: bool = False
+    ) -> tuple[Answers, bool]:
         """Solve every realization at each state. The answers are shaped (states, realizations, columns)."""
-        answers, optimal = self.solve(node, states, node.every_realization(len(states)), box=box)
+        answers, optimal = self.solve(node, states, node.every_realization(len(states)), box=box, relaxed=relaxed)
         return Answers(answers.table.reshape(len(states), node.realizations, -1), *answers[1:]), optimal
 
     def solve_perturbed(

@@ -51,6 +51,7 @@ class SubproblemDraft:
         self.random_variables = tuple(random_variables)
         self.bounds: dict[str, tuple[Number, Number]] = {}
         self.costs: dict[str, Number] = {}
+        self.integers: set[str] = set()
         self.offset: Number = 0.0
         self.constraints: list[tuple[str, dict[str, Number], Number, Number]] = []
 
@@ -72,7 +73,7 @@ class SubproblemDraft:
     def finish(self, outgoing: Mapping[str, str]) -> Subproblem:
         """The subproblem whose outgoing states are the variables that `outgoing` maps them to."""
         column = self._number_columns()
-        names = _distinct_names([name for name, *_ in self.constraints])
+        names = distinct_names([name for name, *_ in self.constraints])
         self._check_names(column, names, outgoing)
         pattern = [
             (row, place, terms[variable])
@@ -108,8 +109,9 @@ class SubproblemDraft:
             noise_entries=np.array([entry for entry, _, _ in noise], dtype=np.int64),
             noise_variables=np.array([variable for _, variable, _ in noise], dtype=np.int64),
             noise_weights=np.array([weight for _, _, weight in noise], dtype=float),
+            integers=np.array(sorted(column[variable] for variable in self.integers), dtype=np.int64),
         )
-        _check_numbers(subproblem)
+        check_numbers(subproblem)
         return subproblem
 
     def _number_columns(self) -> dict[str, int]:
@@ -150,7 +152,7 @@ class SubproblemDraft:
             raise InputError(f"unknown random variable {error.args[0]!r}") from None
 
 
-def _distinct_names(names: Sequence[str]) -> tuple[str, ...]:
+def distinct_names(names: Sequence[str]) -> tuple[str, ...]:
     taken, chosen = set(names), dict[str, None]()
     for number, name in enumerate(names, start=1):
         if not name or name in chosen:
@@ -177,7 +179,7 @@ def describe_entry(subproblem: Subproblem, entry: int) -> str:
     return f"the coefficient of {columns[subproblem.columns[place]]!r} in constraint {constraint!r}"
 
 
-def _check_numbers(subproblem: Subproblem) -> None:
+def check_numbers(subproblem: Subproblem) -> None:
     data = subproblem.data
     usable = np.abs(data) < LARGEST_COEFFICIENT
     verdict, parts = subproblem.split(usable), subproblem.split(data)  # type: ignore[arg-type]

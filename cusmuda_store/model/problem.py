@@ -1,6 +1,7 @@
-"""A multistage problem: an acyclic graph of nodes, each a subproblem with a finite set of realizations."""
+"""A multistage problem: a graph of nodes, each a subproblem with a finite set of realizations."""
 
 import graphlib
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,6 +11,7 @@ import numpy as np
 
 from cusmuda_store.arrays import Floats
 from cusmuda_store.errors import InputError
+from cusmuda_store.model.cycles import cycle_in, refuse_endless_cycle
 from cusmuda_store.model.draft import LARGEST_COEFFICIENT
 from cusmuda_store.model.subproblem import Subproblem
 
@@ -73,13 +75,20 @@ class Problem:
 
     @cached_property
     def stages(self) -> tuple[int, ...]:
-        """Each node's stage: the number of nodes on the longest path to it."""
-        stage = _stages(self.nodes, self.unreachable)
+        """Each node's stage: the number of nodes on the longest path to it or, with cycles, on the shortest."""
+        stage = _stages(self.first, self.nodes, self.unreachable)
         return tuple(stage[node.name] for node in self.nodes)
 
     @cached_property
-    def tree_size(self) -> int:
-        """The number of LPs in the scenario tree."""
+    def cyclic(self) -> bool:
+        """Whether some node can be visited again, so that the horizon has no end."""
+        return bool(cycle_in({node.name: node.successors for node in self.nodes}))
+
+    @cached_property
+    def tree_size(self) -> float:
+        """The number of LPs in the scenario tree: a whole number, or infinity."""
+        if self.cyclic:
+            return math.inf
         size: dict[str, int] = {}
         for node in reversed(self.nodes):
             size[node.name] = len(node.probabilities) * (1 + sum(size[name] for name in node.successors))
@@ -120,7 +129,8 @@ def assemble(
     kept, reached = depths(declared, by_name), depths(first, checked)
     unreachable = {key: depth for key, depth in kept.items() if key not in reached}
     ordered = [node for key, node in checked.items() if key in kept]
-    stage = _stages(ordered, unreachable)
+    refuse_endless_cycle({node.name: node.successors for node in ordered})
+    stage = _stages(first, ordered, unreachable)
     ordered.sort(key=lambda node: stage[node.name])
     _check_states("the root", tuple(initial_state), first, by_name)
     for node in ordered:
@@ -226,13 +236,12 @@ def _transitions(
     return {name: float(probability) / divisor for name, probability in successors.items() if probability > 0}
 
 
-def _stages(nodes: Sequence[Node], earliest: Mapping[str, int]) -> dict[str, int]:
+def _stages(first: Iterable[str], nodes: Sequence[Node], earliest: Mapping[str, int]) -> dict[str, int]:
     successors = {node.name: node.successors for node in nodes}
     try:
         last_first = list(graphlib.TopologicalSorter(successors).static_order())
-    except graphlib.CycleError as error:
-        cycle = " -> ".join(repr(name) for name in reversed(error.args[1]))
-        raise InputError(f"the graph has a cycle ({cycle}); unroll it to a finite number of stages") from None
+    except graphlib.CycleError:
+        return depths(first, {node.name: node for node in nodes}) | dict(earliest)
     stage = {name: earliest.get(name, 1) for name in successors}
     for name in reversed(last_first):
         for successor in successors[name]:

@@ -1,5 +1,6 @@
 """Risk measures, applied at every stage to the cost of what follows."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -43,7 +44,32 @@ class Risk(NamedTuple):
         return (weights * costs).sum(axis=-1)
 
 
-def parse_risk(text: str) -> Risk:
+class RiskByStage(NamedTuple):
+    """Each measure ranks the outcomes of its stage, and of all later ones up to the next that is named."""
+
+    measures: Mapping[int, Risk]
+
+    @property
+    def neutral(self) -> bool:
+        return all(measure.neutral for measure in self.measures.values())
+
+    def at(self, stage: int) -> Risk:
+        return self.measures[max(start for start in self.measures if start <= stage)]
+
+
+def parse_risk(text: str) -> RiskByStage:
+    """Read one measure, or a list such as `expectation,7=worst`. Stages before the first that is named are neutral."""
+    measures: dict[int, Risk] = {}
+    for entry in str(text).split(","):
+        stage, equals, measure = entry.rpartition("=")
+        start = (int(stage) if stage.strip().isdecimal() and len(stage) < 12 else 0) if equals else 1
+        if start <= max(measures, default=0):
+            raise InputError(f"--risk is {text!r}; its stages must ascend from 1, as in 1=expectation,7=avar:0.5:0.1")
+        measures[start] = _measure(measure)
+    return RiskByStage({1: Risk()} | measures)
+
+
+def _measure(text: str) -> Risk:
     """Read `expectation`, `avar:WEIGHT:TAIL` or `worst`. `cvar` is another name for `avar`."""
     name, *numbers = str(text).strip().lower().split(":")
     if name in ("expectation", "worst") and not numbers:

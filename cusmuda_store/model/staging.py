@@ -22,6 +22,7 @@ class Column:
     upper: Number = math.inf
     cost: Number = 0.0
     label: str | None = None
+    integer: bool = False
 
 
 @dataclass
@@ -141,6 +142,8 @@ def _draft(
         lower = column.lower if _known(known_at, number, column.lower) == number else -math.inf
         upper = column.upper if _known(known_at, number, column.upper) == number else math.inf
         draft.add_variable(names[key], lower, upper)
+        if column.integer:
+            draft.integers.add(names[key])
         if _known(known_at, number, column.cost) == number:
             draft.add_cost(names[key], column.cost)
     for key in stage.late_costs:
@@ -152,9 +155,10 @@ def _draft(
         if key not in incoming:
             leaving[state] = names[key]
             continue
-        # The copy is free, as its bounds held where the column was decided.
-        leaving[state] = take_name(f"{state}_out", taken)
-        draft.add_variable(leaving[state])
+        # The copy is free, as its bounds held where the column was decided. Exact cuts need those of an integer.
+        leaving[state], column = take_name(f"{state}_out", taken), columns[key]
+        bounded = column.integer and not isinstance(column.lower, Random) and not isinstance(column.upper, Random)
+        draft.add_variable(leaving[state], *((column.lower, column.upper) if bounded else ()))
         draft.add_constraint(f"{state}_kept", [(leaving[state], 1.0), (names[key], -1.0)], 0.0, 0.0)
     return draft, leaving
 

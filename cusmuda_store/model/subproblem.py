@@ -1,6 +1,6 @@
 """The linear program of a node, with data that depend on named random variables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -47,6 +47,7 @@ class Subproblem:
     noise_entries: Ints
     noise_variables: Ints
     noise_weights: Floats
+    integers: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # the columns that take whole numbers
 
     @cached_property
     def starts(self) -> tuple[int, ...]:

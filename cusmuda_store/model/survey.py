@@ -13,13 +13,14 @@ from cusmuda_store.arrays import Floats
 from cusmuda_store.model.problem import Node, Problem
 from cusmuda_store.model.subproblem import INFINITE, Subproblem
 
-WIDE_RANGE = 1e9
+WIDE_RANGE, HUGE_LIMIT = 1e9, 1e12
 _KINDS = ("costs", "objective constant", "bounds", "bounds", "right-hand sides", "right-hand sides", "matrix")
 _STRUCTURES = {
     "chain": "chain (stagewise independent)",
     "tree": "scenario tree",
     "lattice": "Markov lattice",
     "graph": "acyclic graph whose edges skip stages",
+    "cyclic": "cyclic graph (a horizon without an end)",
 }
 
 
@@ -42,8 +43,8 @@ class Survey:
 
     name: str
     sense: str
-    structure: str  # chain, tree, lattice or graph
-    scenarios: int
+    structure: str  # chain, tree, lattice, graph or cyclic
+    scenarios: float  # a whole number, or infinity
     stages: tuple[StageSize, ...]
     random: tuple[str, ...]
     ranges: Mapping[str, tuple[float, float]]
@@ -125,21 +126,25 @@ def survey(problem: Problem) -> Survey:
         stages=tuple(_size(layers[stage]) for stage in sorted(layers)),
         random=tuple(sorted(random)),
         ranges={kind: ranges[kind] for kind in order if kind in ranges},
-        notes=(*problem.notes, *_discount_notes(problem)),
+        notes=(*problem.notes, *_discount_notes(problem), *_integer_notes(list(users))),
         warnings=(*_range_warnings(ranges), *_summarised(findings)),
     )
 
 
-def _rounded(count: int) -> str:
+def _rounded(count: float) -> str:
+    if count == math.inf:
+        return "infinitely many"
     exponent = math.log10(count) + 1e-12
     return f"{10 ** (exponent % 1):.3g}e{int(exponent)}"
 
 
-def _counted(count: int, noun: str) -> str:
+def _counted(count: float, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}" if count < 10**15 else f"{_rounded(count)} {noun}s"
 
 
 def _structure(problem: Problem) -> str:
+    if problem.cyclic:
+        return "cyclic"
     stage = {node.name: number for node, number in zip(problem.nodes, problem.stages, strict=True)}
     edges = [(0, name) for name in problem.first]
     edges += [(stage[node.name], name) for node in problem.nodes for name in node.successors]
@@ -150,7 +155,9 @@ def _structure(problem: Problem) -> str:
     return "tree" if len(edges) == len(problem.nodes) else "lattice"
 
 
-def _scenarios(problem: Problem) -> int:
+def _scenarios(problem: Problem) -> float:
+    if problem.cyclic:
+        return math.inf
     count: dict[str, int] = {}
     for node in reversed(problem.nodes):
         count[node.name] = len(node.probabilities) * (sum(count[name] for name in node.successors) or 1)
@@ -235,7 +242,7 @@ def _graph_findings(problem: Problem) -> Iterator[tuple[str, str]]:
             what = "Transition probabilities fall just short of 1, which acts as a discount but may be rounding"
             yield what, f"{total:.10g} after {where}"
     for node, stage in zip(problem.nodes, problem.stages, strict=True):
-        if not node.successors and stage < last:
+        if not node.successors and stage < last and not problem.cyclic:
             yield "A path ends before the last stage", f"node {node.name!r}"
 
 
@@ -247,10 +254,17 @@ def _discount_notes(problem: Problem) -> list[str]:
     return [f"The future is discounted by {span} after {_counted(len(discounts), 'node')}."]
 
 
+def _integer_notes(subproblems: Sequence[Subproblem]) -> list[str]:
+    most = max(len(subproblem.integers) for subproblem in subproblems)
+    return [f"A node has up to {_counted(most, 'integer variable')}; --relax solves the LP relaxation."] if most else []
+
+
 def _range_warnings(ranges: Mapping[str, tuple[float, float]]) -> Iterator[str]:
     for kind, (least, greatest) in ranges.items():
         if greatest > WIDE_RANGE * least and kind != "objective constant":
             yield f"The nonzeros of the {kind} range from {least:.3g} to {greatest:.3g}; other units may solve better."
+    if (limit := max(ranges.get(kind, (0, 0))[1] for kind in ("bounds", "right-hand sides"))) >= HUGE_LIMIT:
+        yield f"A limit is as large as {limit:.3g}. If it stands for no limit, leave it out: it can only cost digits."
     if "matrix" in ranges and ranges["matrix"][0] <= 1e-9:
         yield f"The matrix holds {ranges['matrix'][0]:.3g}, which LP solvers may treat as zero."
     if "costs" not in ranges:

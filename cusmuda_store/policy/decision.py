@@ -13,6 +13,7 @@ from cusmuda_store.lp.answers import BOXED, INFEASIBLE, UNBOUNDED, Answers
 from cusmuda_store.method.failures import FailedLp, listing, unbounded
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
 from cusmuda_store.method.solver import GraphSolver
+from cusmuda_store.model.bits import integer_states, with_bit_values
 from cusmuda_store.model.draft import LARGEST_COEFFICIENT
 from cusmuda_store.model.paths import noise_fault, with_constants
 from cusmuda_store.policy.recorded import RecordedPolicy, is_whole, missing_cut_notes
@@ -122,7 +123,10 @@ def _full_state(graph: PolicyGraph, node: PolicyNode, given: Values | None) -> F
     names = node.subproblem.incoming
     state = _in_order(given, names, "state", node)
     if node.name in graph.problem.first:
-        state = np.where(np.isnan(state), graph.initial_state[0], state)
+        is_bit = np.array([":bit" in name for name in names], bool) & graph.integer
+        state = np.where(np.isnan(state) & ~is_bit, graph.initial_state[0], state)
+    if graph.integer and np.isnan(state).any():
+        state = with_bit_values(names, state, integer_states(graph.problem))
     if missing := [repr(name) for name, value in zip(names, state, strict=True) if np.isnan(value)]:
         raise InputError(f"node {node.name!r} needs the state {listing(missing)}: --state NAME=VALUE")
     for place in np.flatnonzero(np.abs(state) >= LARGEST_COEFFICIENT)[:1]:

@@ -41,7 +41,9 @@ def test_the_interval_is_the_paper_s(tmp_path, monkeypatch):
     assert summary["estimate_high"] == pytest.approx(4 + 1.959964 * np.sqrt(5) / 2)
 
 
-@pytest.mark.parametrize(("estimate", "kind"), [("upper", "proven"), ("sampled", "statistical"), ("totals", "heuristic")])
+@pytest.mark.parametrize(
+    ("estimate", "kind"), [("upper", "proven"), ("sampled", "statistical"), ("totals", "heuristic")]
+)
 def test_each_evidence_stops_within_the_gap_that_it_states(tmp_path, estimate, kind):
     problem = cs.inventory(24)
     run, optimum = cs.solve(problem, store=tmp_path, estimate=estimate), inventory_solution(problem).optimum

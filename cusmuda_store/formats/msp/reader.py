@@ -125,18 +125,15 @@ class _Program:
         kind = member(variable, "type", str, "CONTINUOUS").upper()
         if kind not in ("CONTINUOUS", "INTEGER", "BINARY"):
             raise InputError(f"{name!r} has the type {kind!r}; the types are CONTINUOUS, INTEGER and BINARY")
-        if kind != "CONTINUOUS" and not self.relax:
-            raise InputError(
-                f"{name!r} is {kind}, which makes this an integer problem; "
-                "--relax (relax=True in Python) solves its LP relaxation"
-            )
-        self.relaxed |= kind != "CONTINUOUS"
+        self.relaxed |= kind != "CONTINUOUS" and self.relax
         if kind == "BINARY":
             if isinstance(lower, Random) or isinstance(upper, Random):
                 self.rows.append(Row(f"{name}_binary", stage - self.stages[0], {key: 1.0}, 0.0, 1.0))
             else:
                 lower, upper = max(lower, 0.0), min(upper, 1.0)
-        self.columns[key] = Column(stage - self.stages[0], lower, upper, cost, name)
+        self.columns[key] = Column(
+            stage - self.stages[0], lower, upper, cost, name, kind != "CONTINUOUS" and not self.relax
+        )
 
     def _add_constraint(self, constraint: Any) -> None:
         terms: dict[str, Number] = {}

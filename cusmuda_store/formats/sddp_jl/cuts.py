@@ -58,8 +58,9 @@ def _entry(problem: Problem, node: Node, cuts: CutSet, points: Mapping[str, Floa
     own = {name: each.take(~each.feasibility) for name, each in own.items() if not each.feasibility.all()}
     if not own:
         return entry
-    risk, several = parse_risk(cuts.risk or "expectation"), len(node.successors) > 1
-    by_realization = any(each.realizations.any() for each in own.values()) or (several and not risk.neutral)
+    risks, several = parse_risk(cuts.risk or "expectation"), len(node.successors) > 1
+    risk = risks.at(min(problem.stages[problem.index[name]] for name in node.successors))
+    by_realization = any(each.realizations.any() for each in own.values()) or (several and not risks.neutral)
     functions = _functions(problem, node, by_realization)
     parts = [_cuts_of(function, own, 1 + len(states)) for function in functions]
     if len(functions) == 1:

@@ -38,6 +38,7 @@ class Core:
         self.ranges: dict[str, float] = {}
         self.bounds: dict[str, dict[str, float]] = {"lower": {}, "upper": {}}
         self.integers: dict[str, None] = {}
+        self.semicontinuous: list[str] = []
         # By section and name: values by row, or by bound type and column.
         self.vectors: dict[str, dict[str, dict[tuple[str, str], float]]] = {"RHS": {}, "RANGES": {}, "BOUNDS": {}}
         self._within_markers = False
@@ -105,7 +106,8 @@ class Core:
         if binary := [column for column in self.integers if column not in lower and column not in upper]:
             upper.update(dict.fromkeys(binary, 1.0))
             self.notes.append(f"Integer columns without bounds, such as {binary[0]!r}, lie between 0 and 1.")
-        for column in (column for kind, column in values if kind == "SC"):
+        self.semicontinuous = [column for kind, column in values if kind == "SC"]
+        for column in self.semicontinuous:
             # A semi-continuous column is 0 or within its bounds, so its relaxation spans both.
             lower[column], upper[column] = min(lower.get(column, 0.0), 0.0), max(upper[column] or math.inf, 0.0)
 

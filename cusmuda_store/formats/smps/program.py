@@ -21,7 +21,11 @@ def subproblems(randomness: Randomness) -> list[Subproblem]:
 
     stage_of = periods.of_column
     columns = {
-        name: Column(stage_of[name], number("lower", "", name), number("upper", "", name), number("cost", "", name))
+        name: Column(
+            stage_of[name],
+            *(number(kind, "", name) for kind in ("lower", "upper", "cost")),
+            integer=name in core.integers,
+        )
         for name in core.columns
     }
     terms: dict[str, dict[str, Number]] = {row: dict(core.terms[row]) for row in randomness.row_stages}

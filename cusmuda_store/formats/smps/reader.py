@@ -34,6 +34,8 @@ def read_smps(
     periods = parse(time_text, time_path, lambda: Periods(core))
     stoch = parse(stoch_text, stoch_path, lambda: Stoch(core, periods))
     notes = [*_integer_notes(core, core_path, relax), *core.notes, *periods.notes]
+    if relax:
+        core.integers.clear()
     sampler = Sampler(sample, seed)
     with inside(stoch_path):
         randomness = Randomness(stoch)
@@ -55,12 +57,13 @@ def read_smps(
 
 
 def _integer_notes(core: Core, path: PathLike, relax: bool) -> list[str]:
-    if not core.integers:
+    if core.semicontinuous and not relax:
+        advice = "write it with a binary variable, or use --relax to solve the LP relaxation"
+        raise InputError(f"{path}: column {core.semicontinuous[0]!r} is semi-continuous; {advice}")
+    if not (core.integers and relax):
         return []
     count, example = len(core.integers), next(iter(core.integers))
     columns = f"1 integer variable ({example!r})" if count == 1 else f"{count:,} integer variables ({example!r}, ...)"
-    if not relax:
-        raise InputError(f"{path}: the problem has {columns}; use --relax to solve its LP relaxation")
     return [f"The problem has {columns}: results belong to its LP relaxation."]
 
 

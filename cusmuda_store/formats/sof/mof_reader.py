@@ -140,7 +140,7 @@ class _Reader:
         )
         shape, kind = _type(function), _type(region)
         if kind in _DISCRETE:
-            self._allow_relaxing(function, kind)
+            self._note_discrete(function, kind)
         if shape in ("Variable", "SingleVariable"):
             variable = _variable_name(function)
             # A parameter's value is only a placeholder for a state or a random variable.
@@ -186,15 +186,18 @@ class _Reader:
             state_of[variable] = state
         return {state: variable for variable, state in state_of.items()}
 
-    def _allow_relaxing(self, function: Object, kind: str) -> None:
-        if not self.relax:
-            single = _type(function) in ("Variable", "SingleVariable")
+    def _note_discrete(self, function: Object, kind: str) -> None:
+        single = _type(function) in ("Variable", "SingleVariable")
+        if self.relax:
+            self.relaxed = True
+        elif not (single and kind in ("Integer", "ZeroOne")):
             what = f"variable {_variable_name(function)!r}" if single else "its function"
             raise InputError(
-                f"{what} is in the set {kind}, which makes this an integer problem; "
-                "--relax (relax=True in Python) solves its LP relaxation"
+                f"{what} is in the set {kind}; write that with binary variables, "
+                "or use --relax (relax=True in Python) to solve the LP relaxation"
             )
-        self.relaxed = True
+        elif (name := _variable_name(function)) in self.declared and name not in self.given:
+            self.draft.integers.add(name)
 
     def _new_variable(self, wanted: str) -> str:
         name = unused_name(wanted, self.declared, self.draft.bounds)

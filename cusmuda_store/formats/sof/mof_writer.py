@@ -100,6 +100,8 @@ class _Writer:
                 yield from self._rows(self._new_row_name(f"{name}_bound"), [(name, None)], *sides)
             elif (bounds := (self.data[sides[0]], self.data[sides[1]])) != (-math.inf, math.inf):
                 yield {"function": {"type": "Variable", "name": name}, "set": _set(*bounds)}
+        for column in subproblem.integers.tolist():
+            yield {"function": {"type": "Variable", "name": subproblem.variables[column]}, "set": {"type": "Integer"}}
 
     def _rows(self, name: str, terms: Sequence[Term], lower: int, upper: int) -> Iterator[Object]:
         """Sets are fixed, so noise moves into the function. Sides with different noise need a row each."""

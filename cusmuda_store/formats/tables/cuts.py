@@ -26,7 +26,7 @@ def cut_table(cuts: pa.Table, problem: Problem, risk: str) -> pa.Table:
     positions = np.array([problem.index[name] for name in names.dictionary.to_pylist()], np.int64)[names.indices]
     order = np.lexsort((cuts["realization"].to_numpy(), cuts["cut"].to_numpy(), positions))
     cuts, positions = cuts.take(order), positions[order]
-    later = [node for node, stage in zip(problem.nodes, problem.stages, strict=True) if stage > 1]
+    later = [node for node, stage in zip(problem.nodes, problem.stages, strict=True) if stage > 1 or problem.cyclic]
     states = {name: k for k, name in enumerate(dict.fromkeys(s for node in later for s in node.subproblem.incoming))}
     slopes = np.full((len(states), len(cuts)), np.nan)
     for position, rows in steps_by_node(positions):

@@ -1,20 +1,29 @@
 """The iteration of `--method auto`. What it does follows from the problem and the iteration's number alone."""
 
+from itertools import islice
+
 import numpy as np
 
 from cusmuda_store.method.auto.mean_start import LONG, emit_tilted_cuts, emit_valid_cuts, mean_plan, starts_from_mean
 from cusmuda_store.method.auto.one_state import kinks, spread_points, state_ranges, thin
 from cusmuda_store.method.backward import BackwardPass
-from cusmuda_store.method.deterministic import Plan
-from cusmuda_store.method.forward import Departure
+from cusmuda_store.method.forward import LONGEST_PASS, Departure
 from cusmuda_store.method.graph import PolicyGraph
+from cusmuda_store.method.integers.states import every_state, possible_states
 from cusmuda_store.method.iteration import Iteration
 from cusmuda_store.method.outcomes import follow_outcomes, rare_steps
+from cusmuda_store.method.plans.path import Plan
 from cusmuda_store.method.sampling import TRAINING, Sampler
 from cusmuda_store.method.solver import GraphSolver
 from cusmuda_store.method.stopping.exact import walkable
 
-_MOST_SPREAD = 256
+_MOST_SPREAD, _MOST_SWEPT = 256, 1024
+
+
+def _sweep_iteration(graph: PolicyGraph) -> int | None:
+    """Where integer states are few, one pass over them all ends the search. It waits until it costs little more."""
+    most = max((possible_states(graph, node) for node in graph.reachable if node.takes_cuts), default=np.inf)
+    return max(16, int(most) // 4) if most <= _MOST_SWEPT and graph.nodes[-1].stage > 2 and not graph.cyclic else None
 
 
 class AutoIteration(Iteration):
@@ -23,7 +32,9 @@ class AutoIteration(Iteration):
         self._rare_steps, self._plan = rare_steps(graph), list[Plan]()
         self._noiseless = graph.problem.tree_size == len(graph.nodes) and starts_from_mean(graph)
         large = graph.nodes[-1].stage >= LONG or not walkable(graph)
-        self._ranges = state_ranges(graph) if large else None
+        self._ranges = state_ranges(graph) if large and not graph.integer else None
+
+        self._sweep_at = _sweep_iteration(graph)
 
     def forward(self, number: int, solver: GraphSolver, still: int) -> list[Departure]:
         graph = self.graph
@@ -32,7 +43,7 @@ class AutoIteration(Iteration):
         if number == 1 and starts_from_mean(graph) and (plan := mean_plan(graph)):
             self._plan.append(plan)
             return [(node.branches, state[None]) for node, state in zip(graph.nodes, plan.states[1:], strict=False)]
-        if number % 2 == 0 and (len(self._rare_steps) or not graph.risk.neutral):
+        if number % 2 == 0 and (len(self._rare_steps) or not graph.neutral):
             return self._weighted_paths(number, solver)
         return super().forward(number, solver, still)
 
@@ -46,6 +57,9 @@ class AutoIteration(Iteration):
                 return bound
         elif self._spreads(number):
             self._spread_cuts(backward_pass)
+        elif number == self._sweep_at:
+            for node in (node for node in reversed(self.graph.reachable) if node.takes_cuts):
+                backward_pass.make_cuts(node, every_state(self.graph, node), exact=True)
         return super().backward(backward_pass, trial_points)
 
     def _spreads(self, number: int) -> bool:
@@ -67,14 +81,14 @@ class AutoIteration(Iteration):
         settings, steps, turn = self.graph.settings, self._rare_steps, number // 2 - 1
         random = Sampler(settings.seed, TRAINING, number).generator()
         forced = np.zeros((settings.forward, steps.max(initial=0) + 1), bool)
-        if len(steps) and (self.graph.risk.neutral or turn % 2):
-            turn //= 1 if self.graph.risk.neutral else 2
+        if len(steps) and (self.graph.neutral or turn % 2):
+            turn //= 1 if self.graph.neutral else 2
             paths = np.arange(settings.forward)
             forced[paths, steps[(turn * settings.forward + paths) % len(steps)]] = True
             if random.random() < 0.25:  # some states lie behind several rare outcomes
                 forced |= random.random(forced.shape) < 0.5
         return [
             (ahead.paths.branches, ahead.paths.states)
-            for ahead in follow_outcomes(solver, random, forced)
+            for ahead in islice(follow_outcomes(solver, random, forced), max(LONGEST_PASS, len(self.graph.nodes) + 1))
             if ahead.step
         ]

@@ -7,9 +7,10 @@ convex in the noise (Jensen), under risk too. Without any noise it is the proble
 import numpy as np
 
 from cusmuda_store.arrays import Floats
-from cusmuda_store.method.deterministic import Plan, solve_path
 from cusmuda_store.method.events import CutsMade, Emit
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
+from cusmuda_store.method.plans.means import convex_in_noise, mean_noise
+from cusmuda_store.method.plans.path import Plan, solve_path
 from cusmuda_store.model.subproblem import INFINITE
 
 LONG = 50  # stages; a shorter chain of small nodes is solved before HiGHS has been loaded
@@ -23,6 +24,7 @@ def starts_from_mean(graph: PolicyGraph) -> bool:
     pays = len(nodes) >= LONG or (len(nodes) > 1 and not nodes[1].lp.uses_kernel)
     return (
         is_chain
+        and not (graph.cyclic or graph.integer)
         and len(graph.root.children) == 1
         and pays
         and sum(len(v.subproblem.rows) for v in nodes) <= _MOST_ENTRIES
@@ -30,13 +32,13 @@ def starts_from_mean(graph: PolicyGraph) -> bool:
 
 
 def mean_plan(graph: PolicyGraph) -> Plan | None:
-    return solve_path(graph.nodes, [_mean(node) for node in graph.nodes], graph.initial_state[0])
+    return solve_path(graph.nodes, [mean_noise(node) for node in graph.nodes], graph.initial_state[0])
 
 
 def emit_valid_cuts(graph: PolicyGraph, plan: Plan, iteration: int, emit: Emit) -> None:
     """The plan's cuts, from the last node back to one whose value is not convex in its noise."""
     for node, state, cut in reversed(list(zip(graph.nodes, plan.states, plan.cuts, strict=True))[1:]):
-        if cut is None or not _convex_in_noise(node):
+        if cut is None or not convex_in_noise(node):
             return
         if node.functions == 1:
             emit(CutsMade(iteration, node, state[None], cut[None, None]))
@@ -69,19 +71,3 @@ def _tilted(before: PolicyNode, state: Floats, cut: Floats, drop: float) -> tupl
                 cuts[-1][0] -= drop * (1 + state[k] / reach)
                 cuts[-1][1 + k] += drop / reach
     return np.array(points or [state]), np.array(cuts or [cut])[:, None]
-
-
-def _mean(node: PolicyNode) -> Floats:
-    if node.realizations == 1:
-        return node.support[0]
-    # A bound that some realization lifts altogether has no finite mean.
-    largest = node.support[np.abs(node.support).argmax(axis=0), np.arange(node.support.shape[1])]
-    return np.where(np.abs(largest) < INFINITE, (node.probabilities[:, None] * node.support).sum(axis=0), largest)
-
-
-def _convex_in_noise(node: PolicyNode) -> bool:
-    """Whether the noise leaves the costs and the coefficients of the node's own variables alone."""
-    subproblem, n = node.subproblem, len(node.subproblem.variables)
-    entries = subproblem.noise_entries[np.ptp(node.support, axis=0)[subproblem.noise_variables] > 0]
-    in_matrix = entries[entries >= subproblem.starts[6]] - subproblem.starts[6]
-    return not (entries < n).any() and not (subproblem.columns[in_matrix] < n).any()

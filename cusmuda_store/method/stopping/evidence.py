@@ -94,8 +94,8 @@ class Residuals(Evidence):
     def __init__(self, graph: PolicyGraph, limits: Limits) -> None:
         super().__init__(graph, limits)
         self._rare_steps, self._looks, self._proofs, self._inner = rare_steps(graph), 0, 0, math.inf
-        self._states = max(node.dimension for node in graph.nodes if node.stage > 1 or len(graph.nodes) == 1)
-        few = self._states <= (2 if graph.risk.neutral else 3)
+        self._states = max(node.dimension for node in graph.nodes if node.takes_cuts or len(graph.nodes) == 1)
+        few = self._states <= (2 if graph.neutral else 3) and not graph.integer
         self._proves = limits.estimate == "upper" or (few and limits.estimate != "sampled" and not limits.simulations)
 
     def note(self, check: Check) -> None:
@@ -114,7 +114,7 @@ class Residuals(Evidence):
             return relative_gap(graph, bound, cost)
 
         def result(found: Sample, kind: str, cost: float, margin: float, inner: float | None) -> Check:
-            mean = found.mean if graph.risk.neutral else None
+            mean = found.mean if graph.neutral else None
             return Check(len(found.costs), gap_to(cost), kind, mean, margin, inner)
 
         self.noise_limited, paths, inner = False, self.limits.simulations, None
@@ -140,7 +140,7 @@ class Residuals(Evidence):
         margin = found.margin(alpha)
         if self.limits.simulations is not None:
             self.noise_limited = gap_to(found.mean) <= self.target
-        return result(found, STATISTICAL if graph.risk.neutral else HEURISTIC, found.mean + margin, margin, inner)
+        return result(found, STATISTICAL if graph.neutral else HEURISTIC, found.mean + margin, margin, inner)
 
     def _paths_needed(self, pilot: Sample, bound: float, alpha: float, iteration: int, in_full: bool) -> int | None:
         """A path costs about as much as one of training, and training on is better than a sample far larger."""
@@ -157,11 +157,13 @@ class Residuals(Evidence):
 
 def choose_evidence(graph: PolicyGraph, limits: Limits) -> Evidence:
     """The evidence that `--estimate` names, or the strongest that the problem affords."""
-    estimate, neutral = limits.estimate or "auto", graph.risk.neutral
-    if estimate == "exact" and graph.problem.tree_size > _LARGEST_WALK:
+    estimate, neutral = limits.estimate or "auto", graph.neutral
+    if estimate == "exact" and graph.problem.tree_size > _LARGEST_WALK and not walkable(graph):
         raise InputError(f"--estimate is exact, but the scenario tree has over {_LARGEST_WALK:,} LPs; use sampled")
     if estimate == "totals" and not neutral:
         raise InputError("--estimate is totals, but the costs of paths say nothing of a risk-averse value; use sampled")
+    if estimate == "upper" and graph.integer:
+        raise InputError("--estimate is upper, which rests on convexity, and the problem has integer variables")
     if estimate == "upper" and (states := max(node.dimension for node in graph.nodes)) > MOST_STATES:
         raise InputError(f"--estimate is upper, which takes at most {MOST_STATES} states, and the problem has {states}")
     if estimate == "exact" or (estimate == "auto" and limits.simulations is None and walkable(graph)):

@@ -9,10 +9,12 @@ from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.lp.answers import BOXED, OPTIMAL, Answers
 from cusmuda_store.method.distinct import distinct
 from cusmuda_store.method.graph import Branches, PolicyGraph, PolicyNode
+from cusmuda_store.method.integers.states import possible_states
 from cusmuda_store.method.solver import GraphSolver
 
 _WALKABLE_SOLVES = 3_000_000
 _WALKABLE_WORK = 10_000_000_000
+_MILP_WORK = 1_000_000
 _NUMBERS_AT_ONCE = 4_000_000
 
 
@@ -22,12 +24,12 @@ class _Infeasible(Exception):
 
 def walkable(graph: PolicyGraph) -> bool:
     """Whether the scenario tree can be walked in seconds, or in about the time of an iteration."""
-    if graph.problem.tree_size > _WALKABLE_SOLVES:
+    if graph.cyclic or (graph.problem.tree_size > _WALKABLE_SOLVES and not graph.integer):
         return False
     visits, work = dict.fromkeys(graph.root.children, 1), 0
     for node in graph.reachable:
-        solves = visits[node] * node.realizations
-        work += solves * node.lp.typical_work
+        solves = min(visits[node], possible_states(graph, node), _WALKABLE_SOLVES) * node.realizations
+        work += solves * (_MILP_WORK if len(node.subproblem.integers) else node.lp.typical_work)
         for child in node.branches.children:
             visits[child] = visits.get(child, 0) + solves
     return work <= max(_WALKABLE_WORK, 10 * graph.typical_pass_work)
@@ -54,7 +56,7 @@ def exact_cost(solver: GraphSolver) -> float | None:
     def future(branches: Branches, links: list[slice]) -> Floats:
         children = [visits[child] for child in branches.children]
         outcomes = np.hstack([child.costs[child.places[link]] for child, link in zip(children, links, strict=True)])
-        return graph.risk.measure(outcomes, branches.outcome_probabilities)
+        return branches.measure(outcomes)
 
     first_links = send(graph.root, graph.initial_state)
     try:

@@ -12,7 +12,7 @@ import numpy as np
 
 from cusmuda_store.arrays import Floats
 from cusmuda_store.errors import SolveError
-from cusmuda_store.lp.answers import OPTIMAL, Answers
+from cusmuda_store.lp.answers import INFEASIBLE, OPTIMAL, Answers
 from cusmuda_store.lp.combinations import with_combinations
 from cusmuda_store.lp.pool import CutPool
 from cusmuda_store.lp.solver import NodeSolver
@@ -21,7 +21,13 @@ from cusmuda_store.method.distinct import distinct
 from cusmuda_store.method.forward import Departure
 from cusmuda_store.method.graph import Branches, PolicyNode
 from cusmuda_store.method.solver import GraphSolver
+from cusmuda_store.method.stopping.finite_policy import Choices, choices_of, policy_values
 
+Points = dict[CutPool, Floats]
+Values = dict[PolicyNode, Floats]  # (points, realizations), infinite where none is known
+
+_ROUNDS_OF_A_CYCLE = 8  # in which the boxes may grow
+_IMPROVEMENTS = 3
 MOST_STATES = 8  # the points include each corner of a box
 
 
@@ -29,21 +35,48 @@ def inner_bound(solver: GraphSolver, visited: list[Departure], count: int) -> fl
     """A cost that the optimum does not exceed, from about `count` points a node. None if they give none."""
     graph = solver.graph
     points = _points(solver, visited, count)
-    points[graph.root.children[0].pool] = np.vstack([graph.initial_state, *_later_points(graph.root, points)])
-    values: dict[PolicyNode, Floats] = {}  # (points, realizations), infinite where none is known
-    waiting = Counter(child for node in graph.nodes for child in node.branches.children)
-    waiting.update(graph.root.children)
+    values = (_around_cycles if graph.cyclic else _from_the_last_stage)(solver, points)
+    first = {node: _upper_values(solver, node, graph.initial_state, points, values) for node in graph.root.children}
+    (bound,) = _ahead(graph.root, first)
+    return float(bound) if bound < np.inf else None
+
+
+def _from_the_last_stage(solver: GraphSolver, points: Points) -> Values:
+    graph, values = solver.graph, dict[PolicyNode, Floats]()
+    waiting = Counter(child for node in [*graph.nodes, *graph.root.children] for child in node.branches.children)
     for node in reversed(graph.nodes):
-        values[node] = _upper_values(solver, node, points, values)
+        if node.takes_cuts:
+            values[node] = _upper_values(solver, node, _points_of(node, points), points, values)
         for child in node.branches.children:
             waiting[child] -= 1
             if not waiting[child]:
                 del values[child]
-    (bound,) = _ahead(solver, graph.root, {child: values[child][:1] for child in graph.root.children})
-    return float(bound) if bound < np.inf else None
+    return values
 
 
-def _points(solver: GraphSolver, visited: list[Departure], count: int) -> dict[CutPool, Floats]:
+def _around_cycles(solver: GraphSolver, points: Points) -> Values:
+    """Policy iteration, from the values of the cuts. The combinations that the LPs choose are a feasible policy."""
+    nodes, values, improvements = [node for node in solver.graph.reachable if node.takes_cuts], {}, 0
+    for node in nodes:
+        states = _points_of(node, points)
+        values[node] = _optimal(solver.solve_all(node, states)[0]) if len(states) else np.zeros((0, node.realizations))
+    while improvements < _IMPROVEMENTS:
+        choices: dict[PolicyNode, Choices] = {}
+        lost = False
+        for node in reversed(nodes):
+            answers, ahead = _solve(solver, node, _points_of(node, points), points, values, details=True)
+            failed = (answers.status != OPTIMAL).any(axis=1) | (values[node] == np.inf).any(axis=1)
+            lost |= bool((values[node][failed] < np.inf).all(axis=1).any())
+            values[node], choices[node] = (
+                np.where(failed[:, None], np.inf, answers.value),
+                choices_of(node, answers, ahead),
+            )
+        if not lost:  # otherwise some LP may have leant on a point that has no value
+            values, improvements = policy_values(choices, values), improvements + 1
+    return values
+
+
+def _points(solver: GraphSolver, visited: list[Departure], count: int) -> Points:
     """The points of the nodes that share a pool: some visited states, and the corners of a box around them.
 
     Each box holds the states that the policy reaches from the corners of the box before, so no state needs a bound.
@@ -60,7 +93,7 @@ def _points(solver: GraphSolver, visited: list[Departure], count: int) -> dict[C
     for branches, states in [(graph.root, graph.initial_state), *visited]:
         seen[branches.children[0].pool].append(states)
         reach(branches, states)
-    for node in graph.nodes:
+    for node in graph.nodes * (_ROUNDS_OF_A_CYCLE if graph.cyclic else 1):
         if node.branches.children and node.pool in boxes:
             answers, _ = solver.solve_all(node, _corners(boxes[node.pool]))
             reach(node.branches, answers.state[answers.status == OPTIMAL])
@@ -69,50 +102,49 @@ def _points(solver: GraphSolver, visited: list[Departure], count: int) -> dict[C
         if node.pool not in points and node.pool in boxes:
             box = boxes[node.pool]
             inside = [thin(np.vstack([box, *seen[node.pool]]), count), _corners(box)]
-            if node.dimension == 1 and node.stage > 1:
+            if node.dimension == 1 and node.takes_cuts:
                 inside.append(spread_points(node, box[0, 0], box[1, 0], count))
             points[node.pool] = distinct(np.vstack(inside))[0]
     return points
 
 
-def _later_points(root: Branches, points: dict[CutPool, Floats]) -> list[Floats]:
-    """A first node may share its pool with nodes of later stages, which need more than the initial state."""
-    shared = points[root.children[0].pool]
-    return [shared] if len(shared) > 1 else []
+def _points_of(node: PolicyNode, points: Points) -> Floats:
+    return points.get(node.pool, np.zeros((0, node.dimension)))
 
 
 def _corners(box: Floats) -> Floats:
     return np.array(list(product(*(dict.fromkeys(ends) for ends in box.T.tolist()))), float)
 
 
-def _ahead(solver: GraphSolver, branches: Branches, values: dict[PolicyNode, Floats]) -> Floats:
+def _ahead(branches: Branches, values: Values) -> Floats:
     """The upper value of all that follows, at each of the successors' points."""
     outcomes = np.hstack([values[child] for child in branches.children])
     known, ahead = (outcomes < np.inf).all(axis=1), np.full(len(outcomes), np.inf)
-    ahead[known] = solver.graph.risk.measure(outcomes[known], branches.outcome_probabilities)
+    ahead[known] = branches.measure(outcomes[known])
     return ahead
 
 
-def _upper_values(
-    solver: GraphSolver, node: PolicyNode, points: dict[CutPool, Floats], values: dict[PolicyNode, Floats]
-) -> Floats:
-    states, children = points.get(node.pool, np.zeros((0, node.dimension))), node.branches.children
-    unknown = np.full((len(states), node.realizations), np.inf)
-    if not len(states):
-        return unknown
-    if not children:
-        answers = solver.solve_all(node, states)[0]
-        return np.where(answers.status == OPTIMAL, answers.value, np.inf)
-    ahead = _ahead(solver, node.branches, values)
-    if not (known := ahead < np.inf).any():
-        return unknown
-    lp = with_combinations(node.lp, points[children[0].pool][known], ahead[known])
-    table = np.empty((unknown.size, lp.answer_width()))
-    try:
-        NodeSolver(lp, is_elastic=True).solve(
-            states, lp.support, node.every_realization(len(states)), table, solver.counters
-        )
-    except SolveError:
-        return unknown
-    answers = Answers(table.reshape(*unknown.shape, -1), *lp.answer_sizes)
+def _upper_values(solver: GraphSolver, node: PolicyNode, states: Floats, points: Points, values: Values) -> Floats:
+    return _optimal(_solve(solver, node, states, points, values)[0])
+
+
+def _optimal(answers: Answers) -> Floats:
     return np.where(answers.status == OPTIMAL, answers.value, np.inf)
+
+
+def _solve(
+    solver: GraphSolver, node: PolicyNode, states: Floats, points: Points, values: Values, details: bool = False
+) -> tuple[Answers, Floats]:
+    """Every realization at each state, and the cost at which the LPs could combine each of the successors' points."""
+    lp, children = node.lp, node.branches.children
+    known = (ahead := _ahead(node.branches, values) if children else np.zeros(0)) < np.inf
+    if known.any():
+        lp = with_combinations(lp, points[children[0].pool][known], ahead[known])
+    table = np.full((len(states), node.realizations, lp.answer_width(details)), INFEASIBLE)
+    if len(states) and (known.any() or not children):
+        tasks, rows = node.every_realization(len(states)), table.reshape(-1, table.shape[2])
+        try:
+            NodeSolver(lp, is_elastic=True).solve(states, lp.support, tasks, rows, solver.counters)
+        except SolveError:
+            table[:] = INFEASIBLE
+    return Answers(table, *lp.answer_sizes), ahead

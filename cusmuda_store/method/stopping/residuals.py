@@ -56,10 +56,10 @@ def sample_residuals(solver: GraphSolver, random: np.random.Generator, count: in
             if not feasible:
                 return None
             own, residuals = paths.numbers, values - paths.heights
-            if step and not graph.risk.neutral:
+            if step and not graph.neutral:
                 residuals = np.maximum(residuals, 0.0)
             costs[start + own] += discounts[own] * residuals / likelihoods[own]
-            discounts[own] *= paths.branches.discount
+            discounts[own] *= 1.0 if graph.cyclic else paths.branches.discount
             if step in is_rare:
                 likelihoods[own] += share * (lift - 1)
             if not start:

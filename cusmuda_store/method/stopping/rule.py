@@ -6,6 +6,7 @@ from collections.abc import Callable
 from cusmuda_store.errors import SolveError
 from cusmuda_store.lp.answers import SOLVES, WORK
 from cusmuda_store.method.graph import PolicyGraph
+from cusmuda_store.method.integers.states import has_exact_cuts
 from cusmuda_store.method.sampling import CHECKING, Sampler
 from cusmuda_store.method.settings import Limits
 from cusmuda_store.method.solver import GraphSolver
@@ -13,6 +14,7 @@ from cusmuda_store.method.stopping.evidence import Residuals, Totals, choose_evi
 from cusmuda_store.method.stopping.gap import HEURISTIC, OPTIMAL_GAP, PROVEN, Check, cost_scale
 
 _CLIMB = 1e-3  # a heuristic gap is not trusted while the last half of the iterations raised the bound by more
+_INEXACT_CLIMB = 3e-4  # the same for giving up, where no cut may be able to close the gap
 _FEWEST_ITERATIONS = 50
 
 
@@ -24,6 +26,7 @@ class Stopping:
         self._work = self._work_at_check = self._work_at_gap = self._check_work = 0
         self._seeks_gap = limits.by_default_rule or limits.gap is not None
         self._ends_if_optimal = self._seeks_gap or limits.iterations is None
+        self._open_ended = limits.iterations is None and limits.time_limit is None
         asked = (limits.simulations, limits.check_every, limits.estimate)
         self.wants_estimates = self._seeks_gap or any(option is not None for option in asked)
 
@@ -48,6 +51,8 @@ class Stopping:
             return False
         if limits.check_every is not None:
             return done % limits.check_every == 0
+        if self.graph.integer and self._open_ended and self._hopeless():
+            return True
         patience = 2 if self.wants_estimates else 8
         if isinstance(self.evidence, Totals) and limits.gap is None:
             patience = 4 if self._settled(_CLIMB) else 16
@@ -76,8 +81,7 @@ class Stopping:
             if self._seeks_gap and (check.kind != HEURISTIC or papers_test or self._settled(_CLIMB)):
                 return "converged"
         noise = self.evidence.noise_limited and self._paths_done() >= 1000 and self._settled(1e-6)
-        open_ended = self.limits.iterations is None and self.limits.time_limit is None
-        return "stalled" if open_ended and check.paths is not None and (noise or self._hopeless()) else None
+        return "stalled" if self._open_ended and check.paths is not None and (noise or self._hopeless()) else None
 
     def _refuse_invalid_bound(self, check: Check) -> None:
         """No bound can pass the cost of a policy, so one that does rests on cuts that are not this problem's."""
@@ -103,6 +107,8 @@ class Stopping:
 
     def _hopeless(self) -> bool:
         """Whether the bound has stood still for so long that more iterations will not help."""
+        if self.graph.integer and not all(has_exact_cuts(self.graph, node) for node in self.graph.reachable):
+            return self._settled(_INEXACT_CLIMB)
         patience = max(3000, 10 * min(self.graph.problem.tree_size, 2000))
         return self._paths_done() >= patience and self._settled(1e-8, 0.75)
 

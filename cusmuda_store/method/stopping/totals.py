@@ -13,12 +13,12 @@ _PATHS_AT_ONCE = 4096
 def sampled_totals(solver: GraphSolver, sampler: Sampler, count: int) -> Floats | None:
     """The discounted cost of each of `count` paths. None if the policy is infeasible on one."""
     graph = solver.graph
-    totals, discounts = np.zeros(count), np.full(count, graph.root.discount)
+    totals, discounts = np.zeros(count), np.full(count, 1.0 if graph.cyclic else graph.root.discount)
     for start in range(0, count, _PATHS_AT_ONCE):
         paths = np.arange(start, min(start + _PATHS_AT_ONCE, count))
         for step in follow_paths(solver, sampler, graph.root, 0, paths, np.repeat(graph.initial_state, len(paths), 0)):
             if len(step.leaving) < len(step.paths):
                 return None
             totals[step.paths] += discounts[step.paths] * step.answers.stage_cost
-            discounts[step.paths] *= step.node.branches.discount
+            discounts[step.paths] *= 1.0 if graph.cyclic else step.node.branches.discount  # a cycle's paths end instead
     return totals

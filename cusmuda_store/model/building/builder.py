@@ -31,12 +31,11 @@ class Model:
 
     def __init__(self, name: str = "model", *, sense: Sense = "min", discount: float = 1.0) -> None:
         check_sense(sense)
-        if not (isinstance(discount, int | float | np.floating) and 0 < discount <= 1):
-            raise InputError(f"the discount is {discount!r}; it must be above 0 and at most 1")
-        self._name, self._discount = str(name), float(discount)
+        self._name, self._discount = str(name), _checked_discount(discount)
         self._sense: Sense = sense
         self._stages: list[Stage] = []
         self._transitions: list[Floats] = []  # into each stage
+        self._cycle: tuple[Stage, float, ArrayLike | None] | None = None
 
     def stage(self, *, regimes: Sequence[str] | None = None, transition: ArrayLike | None = None) -> Stage:
         """Add the next stage.
@@ -51,6 +50,17 @@ class Model:
             self._transitions.append(_transition_matrix([1.0] if transition is None else transition, before, names))
         self._stages.append(Stage(number, names))
         return self._stages[-1]
+
+    def repeat(self, first: Stage | int = 1, *, discount: float = 1.0, transition: ArrayLike | None = None) -> None:
+        """Let the stages from `first` to the last repeat for ever.
+
+        Each round counts `discount` times as much as the one before, besides the model's discount for each stage.
+        `transition` leads from the last stage's regimes to those of `first`. By default it is the one into `first`.
+        """
+        stages = [stage for stage in self._stages if first is stage or (first == stage.number and first is not True)]
+        if not stages:
+            raise InputError(f"repeat needs one of the model's {len(self._stages)} stages or its number, not {first!r}")
+        self._cycle = stages[0], _checked_discount(discount), transition
 
     def build(self) -> Problem:
         """The problem as it now stands. A node is named by its stage, and its regime if it has one: "2", "2:wet"."""
@@ -71,10 +81,18 @@ class Model:
         return f"<Model {self._name!r}: {self._sense}, {len(self._stages)} stages>"
 
     def _successors(self, stage: int, regime: int, discount: float) -> dict[str, float]:
-        if stage == len(self._stages):
+        if stage < len(self._stages):
+            following, matrix = self._stages[stage], self._transitions[stage]
+        elif self._cycle is None:
             return {}
-        row = self._transitions[stage][regime]
-        return dict(zip(_node_names(self._stages[stage]), (discount * row / row.sum()).tolist(), strict=True))
+        else:
+            following, round_discount, given = self._cycle
+            into, discount = self._transitions[following.number - 1], discount * round_discount
+            with inside("repeat"):
+                given = (into[:1] if (into == into[0]).all() else into) if given is None else given
+                matrix = _transition_matrix(given, self._stages[-1]._regimes, following._regimes)
+        row = matrix[regime]
+        return dict(zip(_node_names(following), (discount * row / row.sum()).tolist(), strict=True))
 
     def _initial_state(self) -> dict[str, float]:
         initial = {state: value for state, value in self._stages[0]._states.items() if value is not None}
@@ -86,6 +104,12 @@ class Model:
                         "only the first stage starts from initial values"
                     )
         return initial
+
+
+def _checked_discount(discount: float) -> float:
+    if not (isinstance(discount, int | float | np.floating) and 0 < discount <= 1):
+        raise InputError(f"the discount is {discount!r}; it must be above 0 and at most 1")
+    return float(discount)
 
 
 def _node_names(stage: Stage) -> list[str]:

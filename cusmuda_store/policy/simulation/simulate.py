@@ -57,7 +57,7 @@ def run_simulation(policy: RecordedPolicy, request: Request, watcher: Watcher) -
         exact = exact_cost(GraphSolver(graph, thread_pool)) if request.exact else None
         if request.exact and exact is None:
             notes.append("The policy is infeasible in some scenario, so it has no exact cost.")
-        comparable = graph.risk.neutral and isinstance(source, Sample) and len(feasible) == len(costs)
+        comparable = graph.neutral and isinstance(source, Sample) and len(feasible) == len(costs)
         figures: dict[str, Any] = describe_costs(feasible, problem.sign, request.tail)
         simulation = Simulation(
             run=log.name,
@@ -167,4 +167,4 @@ def _risk_notes(graph: PolicyGraph) -> list[str]:
         f"The policy optimises the nested risk measure {graph.settings.risk}. These figures describe its paths' "
         "plain totals: none of them estimates or bounds that value, so do not set them against the run's bound."
     )
-    return [] if graph.risk.neutral else [note]
+    return [] if graph.neutral else [note]

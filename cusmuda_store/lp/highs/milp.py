@@ -1,0 +1,104 @@
+"""A node's mixed-integer program. Each solve takes a fresh model with all the cuts, so it depends on no other."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cusmuda_store.arrays import Floats, Ints
+from cusmuda_store.errors import SolveError
+from cusmuda_store.lp.highs.plain import Matrix, Options, Status, new_highs, pass_model
+from cusmuda_store.lp.solver import NodeLp
+from cusmuda_store.model.subproblem import INFINITE
+
+_OPTIONS: Options = {
+    "mip_rel_gap": 1e-9,
+    "mip_abs_gap": 1e-9,
+    "mip_feasibility_tolerance": 1e-8,
+    "mip_heuristic_run_feasibility_jump": False,  # on a small program it takes longer than all the rest
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+}
+
+
+class Domain(NamedTuple):
+    """The incoming states that a solve may choose among."""
+
+    lower: Floats
+    upper: Floats
+    integers: Ints
+
+
+class Solution(NamedTuple):
+    """Costs are in the model's units."""
+
+    bound: float  # proven, and so fit for a cut; inf if the program is infeasible, and -inf if unbounded
+    cost: float = np.nan  # of the best solution that was found
+    stage_cost: float = np.nan
+    variables: Floats = np.zeros(0)
+    incoming: Floats = np.zeros(0)
+    work: int = 0
+
+
+class Milp:
+    """One realization. Its columns are the program's, with the integers unscaled, and then the incoming state."""
+
+    def __init__(self, lp: NodeLp, noise: Floats) -> None:
+        self.lp, program = lp, lp.program
+        width, rows, data = program.width, program.rows, program.data.copy()
+        draws = np.where(np.abs(noise) < INFINITE, noise, np.copysign(np.inf, noise))
+        np.add.at(data, program.noise_places[:, 0], program.noise_weights * draws[program.noise_places[:, 1]])
+        self.factors = np.ones(width + len(lp.subproblem.incoming))  # from the program's columns to these
+        self.factors[lp.subproblem.integers] = program.scales[lp.subproblem.integers]
+        self.cost = np.append(data[:width], data[program.state_cost_at : program.a_at - 1]) / self.factors
+        self.offset = data[program.a_at - 1]
+        limits = data[program.lower_at : program.state_cost_at].reshape(2, -1)
+        self.bounds, sides = limits[:, :width] * self.factors[:width], limits[:, width:]
+        in_a = np.repeat(np.arange(rows), np.diff(program.a_starts.astype(np.int64)))
+        in_b = program.b_places.astype(np.int64)
+        entries = [(in_a, program.a_columns.astype(np.int64), data[program.a_at : program.b_at])]
+        entries.append((in_b[:, 0], width + in_b[:, 1], data[program.b_at :]))
+        for function, theta in program.functions.tolist():
+            cuts = lp.pool.cuts.coefficients[function, :, : lp.pool.cuts.counts[function]].T
+            if theta >= 0 and not len(cuts) and self.bounds[0, theta] == -np.inf:
+                self.bounds[:, theta] = 0.0  # as in the LP, a future that nothing bounds yet is ignored
+            cuts, own = cuts / (program.unit if theta >= 0 else 1.0), sides.shape[1] + np.arange(len(cuts))
+            outgoing = lp.subproblem.outgoing_columns
+            values = -cuts[:, 1:] * program.scales[outgoing]
+            entries.append((own.repeat(len(outgoing)), np.tile(outgoing, len(cuts)), values.ravel()))
+            if theta >= 0:
+                entries.append((own, np.full(len(cuts), theta), np.ones(len(cuts))))
+            sides = np.hstack([sides, [cuts[:, 0], np.full(len(cuts), np.inf)]])
+        at_rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
+        self.sides, self.matrix = sides, Matrix(at_rows, columns, values / self.factors[columns])
+
+    def solve(self, domain: Domain, prices: Floats | float = 0.0) -> Solution:
+        """The least cost, less `prices` times the incoming state."""
+        program, width, own = self.lp.program, self.lp.program.width, self.lp.program.own
+        cost, integers = self.cost.copy(), np.append(self.lp.subproblem.integers, width + domain.integers)
+        cost[width:] -= prices / program.unit
+        highs, status = self._run(cost, np.hstack([self.bounds, domain[:2]]), integers)
+        info = highs.getInfo()
+        work = 2_000_000 + (500 + 20 * max(info.simplex_iteration_count, 0)) * (len(cost) + self.sides.shape[1])
+        if status != Status.kOptimal:
+            return Solution(np.inf if status == Status.kInfeasible else -np.inf, work=work)
+        values = np.array(highs.getSolution().col_value)
+        values[integers] = values[integers].round() + 0.0
+        stage_cost = (self.cost[:own] * values[:own]).sum() + (self.cost[width:] * values[width:]).sum()
+        found = min(info.mip_dual_bound, info.objective_function_value), info.objective_function_value, stage_cost
+        bound, best, stage_cost = ((value + self.offset) * program.unit for value in found)
+        variables = values[:own].clip(*self.bounds[:, :own]) / self.factors[:own] * program.scales[:own]
+        return Solution(bound, best, stage_cost, variables + 0.0, values[width:], work)
+
+    def _run(self, cost: Floats, bounds: Floats, integers: Ints) -> tuple[Any, Status]:
+        """Anything but an optimum is confirmed without presolve, which also tells infeasible from unbounded."""
+        for presolve in ("on", "off"):
+            highs = new_highs({**_OPTIONS, "presolve": presolve})
+            pass_model(highs, cost, bounds, self.sides, self.matrix, integers)
+            if (status := self.lp.pool.control.run_highs(highs)) == Status.kOptimal:
+                return highs, status
+        if status not in (Status.kInfeasible, Status.kUnbounded, Status.kUnboundedOrInfeasible):
+            raise SolveError(f"HiGHS's MILP solver ended with {highs.modelStatusToString(status)!r}")
+        return highs, status

@@ -1,0 +1,82 @@
+"""Turn the answers of a node's LP relaxation into those of its MILP."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+
+from cusmuda_store.arrays import Floats, Ints
+from cusmuda_store.errors import SolveError
+from cusmuda_store.lp.answers import BOXED, INFEASIBLE, OPTIMAL, SOLVES, WORK, Answers
+from cusmuda_store.method.failures import unsolved
+from cusmuda_store.method.graph import PolicyGraph, PolicyNode
+from cusmuda_store.method.integers.states import incoming_states
+from cusmuda_store.workers.threads import ThreadPool
+
+if TYPE_CHECKING:
+    from cusmuda_store.lp.highs.milp import Solution
+
+Item = TypeVar("Item")
+_WHOLE = 1e-9
+
+
+class MilpSolver:
+    """It keeps each node's solutions for as long as the node's cuts stay the same."""
+
+    def __init__(self, graph: PolicyGraph, threads: ThreadPool, counters: Ints) -> None:
+        self.graph, self.threads, self.counters = graph, threads, counters
+        self._solved: dict[int, tuple[int, dict[bytes, Solution]]] = {}
+
+    def forget(self) -> None:
+        self._solved.clear()
+
+    def run(self, solve: Callable[[Item], list["Solution"]], items: Sequence[Item]) -> list[list["Solution"]]:
+        """Let the threads share some tasks, each of which gives the MILPs that it solved, and count those."""
+        results = self.threads.map(solve, items)
+        self.counters[SOLVES] += sum(map(len, results))
+        self.counters[WORK] += sum(solution.work for result in results for solution in result)
+        return results
+
+    def make_integer(self, node: PolicyNode, states: Floats, noises: Floats, tasks: Ints, table: Floats) -> bool:
+        """Replace each fractional answer. Its slope and duals stay the relaxation's. True if all are feasible."""
+        answers, subproblem = Answers(table, *node.lp.answer_sizes), node.subproblem
+        values = answers.primal[:, subproblem.integers]
+        answers.primal[:, subproblem.integers] = values.round() + 0.0
+        fractional = (np.abs(values - values.round()) > _WHOLE).any(axis=1) & np.isin(answers.status, (OPTIMAL, BOXED))
+        version, solved = self._solved.get(node.position, (-1, {}))
+        if version != node.lp.pool.version or len(solved) > 100_000:
+            self._solved[node.position] = node.lp.pool.version, (solved := {})
+        keys = {
+            row: (states[state].tobytes() + noises[noise].tobytes(), states[state], noises[noise], answers.state[row])
+            for state, noise, row in tasks[fractional[tasks[:, 2]]].tolist()
+        }
+        new = {key: (*rest, answers.status[row] == BOXED) for row, (key, *rest) in keys.items() if key not in solved}
+        results = self.run(lambda task: [_solve(node, *task)], list(new.values()))
+        solved.update((key, solution) for key, (solution,) in zip(new, results, strict=True))
+        for row, (key, *_) in keys.items():
+            if (solution := solved[key]).bound == np.inf:
+                table[row], answers.status[row] = 0.0, INFEASIBLE
+            else:
+                answers.value[row], answers.stage_cost[row] = solution.bound, solution.stage_cost
+                answers.primal[row] = solution.variables
+        answers.state[:] = answers.primal[:, subproblem.outgoing_columns]
+        near = np.abs(answers.state - answers.state.round()) <= 1e-7
+        np.copyto(answers.state, answers.state.round() + 0.0, where=near & self._whole_outgoing(node))
+        return not (answers.status == INFEASIBLE).any()
+
+    def _whole_outgoing(self, node: PolicyNode) -> np.ndarray | bool:
+        return incoming_states(self.graph, node.branches.children[0]).whole if node.branches.children else False
+
+
+def _solve(node: PolicyNode, state: Floats, noise: Floats, relaxed_state: Floats, boxed: bool) -> "Solution":
+    from cusmuda_store.lp.highs.milp import Domain, Milp  # most runs never need HiGHS
+
+    milp, columns = Milp(node.lp, noise), node.subproblem.outgoing_columns
+    if boxed:
+        reach = (2 * np.abs(relaxed_state).max() + 1) / node.lp.scales.columns[columns] * milp.factors[columns]
+        milp.bounds[:, columns] = milp.bounds[:, columns].clip(-reach, reach)
+    try:
+        solution = milp.solve(Domain(state, state, np.zeros(0, np.int64)))
+    except SolveError as error:
+        raise unsolved(node, state, None, str(error)) from None
+    return solution._replace(bound=np.inf) if solution.bound == -np.inf else solution  # its relaxation is bounded
