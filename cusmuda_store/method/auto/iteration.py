@@ -1,11 +1,12 @@
 """The iteration of `--method auto`. What it does follows from the problem and the iteration's number alone."""
 
 from itertools import islice
+from math import isqrt
 
 import numpy as np
 
 from cusmuda_store.method.auto.mean_start import LONG, emit_tilted_cuts, emit_valid_cuts, mean_plan, starts_from_mean
-from cusmuda_store.method.auto.one_state import kinks, spread_points, state_ranges, thin
+from cusmuda_store.method.auto.one_state import kinks, spread_points, state_ranges
 from cusmuda_store.method.backward import BackwardPass
 from cusmuda_store.method.forward import LONGEST_PASS, Departure
 from cusmuda_store.method.graph import PolicyGraph
@@ -63,17 +64,18 @@ class AutoIteration(Iteration):
         return super().backward(backward_pass, trial_points)
 
     def _spreads(self, number: int) -> bool:
-        """Iterations 1, 2, 4, 8 and so on make cuts all over the range of a single state."""
-        return bool(self._ranges) and number.bit_count() == 1 and not (number == 1 and self._noiseless)
+        """Iterations 1, 2, 4, 8 and so on make cuts all over the range of a single state. A cycle needs them often."""
+        due = number.bit_count() == 1 or (self.graph.cyclic and number % 4 != 3)
+        return bool(self._ranges) and due and not (number == 1 and self._noiseless)
 
     def _spread_cuts(self, backward_pass: BackwardPass) -> None:
         number, ranges = backward_pass.iteration, self._ranges or {}
-        count = min(8 * max(number, 2), _MOST_SPREAD)
+        count = min(8 * max(number, 2), _MOST_SPREAD if number.bit_count() == 1 else 16 + 2 * isqrt(number))
         for node in reversed(self.graph.nodes):
             if node in ranges:
                 backward_pass.make_cuts(node, spread_points(node, *ranges[node], count))
                 for _ in range(2 if number == 1 else 1):
-                    if len(points := thin(kinks(node, *ranges[node]), count)):
+                    if len(points := kinks(node, *ranges[node], count)):
                         backward_pass.make_cuts(node, points)
 
     def _weighted_paths(self, number: int, solver: GraphSolver) -> list[Departure]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cusmuda_store.arrays import Floats
+from cusmuda_store.arrays import Array, Floats
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
 
 _WIDEST = 1e6  # in scaled units; a wider range is a big number that stands for no bound
@@ -24,25 +24,36 @@ def state_ranges(graph: PolicyGraph) -> dict[PolicyNode, tuple[float, float]] | 
     return ranges
 
 
-def kinks(node: PolicyNode, low: float, high: float) -> Floats:
-    """The states between two ends at which a node's cuts cross. Its value can be furthest above them there."""
+def kinks(node: PolicyNode, low: float, high: float, count: int) -> Floats:
+    """Up to `count` states between two ends at which a node's highest cuts cross, the sharpest among them.
+
+    The node's value can be furthest above the cuts there.
+    """
     cuts, function = node.pool.cuts, node.first + node.functions // 2
     intercepts, slopes = cuts.coefficients[function, :, : cuts.counts[function]]
     order = np.lexsort((intercepts, slopes))
     intercepts, slopes = intercepts[order], slopes[order]
-    highest = np.ones(len(slopes), bool)  # of parallel cuts
-    highest[:-1] = slopes[1:] - slopes[:-1] > 1e-10 * np.abs(slopes[1:])
-    intercepts, slopes = intercepts[highest], slopes[highest]
-    crossings = (intercepts[:-1] - intercepts[1:]) / (slopes[1:] - slopes[:-1])
-    return crossings[(low < crossings) & (crossings < high), None]
+    kept = np.ones(len(slopes), bool)
+    kept[:-1] = slopes[1:] - slopes[:-1] > 1e-10 * np.abs(slopes[1:])  # the highest of parallel cuts
+    while True:
+        intercepts, slopes = intercepts[kept], slopes[kept]
+        bends = slopes[1:] - slopes[:-1]
+        crossings, kept = (intercepts[:-1] - intercepts[1:]) / bends, np.ones(len(slopes), bool)
+        kept[1:-1] = crossings[:-1] < crossings[1:]
+        if kept.all():
+            break
+    inside = np.flatnonzero((low < crossings) & (crossings < high))
+    if len(inside) > count:
+        inside = np.union1d(inside[np.argsort(-bends[inside], kind="stable")[: count // 2]], thin(inside, count // 2))
+    return crossings[inside, None]
 
 
 def spread_points(node: PolicyNode, low: float, high: float, count: int) -> Floats:
     """Up to `count` kinks, and a quarter as many evenly spaced states."""
     steps = max(count // 4, 1)
-    return np.vstack([low + (high - low) / steps * np.arange(steps + 1)[:, None], thin(kinks(node, low, high), count)])
+    return np.vstack([low + (high - low) / steps * np.arange(steps + 1)[:, None], kinks(node, low, high, count)])
 
 
-def thin(states: Floats, count: int) -> Floats:
+def thin(states: Array, count: int) -> Array:
     """At most `count` of the rows, evenly spaced among them."""
     return states if len(states) <= count else states[(2 * np.arange(count) + 1) * len(states) // (2 * count)]

@@ -21,6 +21,7 @@ DEFAULT_GAP, ALPHA = 0.01, 0.025
 _PAPER_GAP, _PAPER_PATHS = 0.05, 200
 _FIRST_PILOT, _PILOT, _FEWEST_PATHS, _MOST_PATHS = 8, 32, 100, 100_000
 _PROOFS = 8  # tries at a proof, each with more points, before a sample will do
+_FINEST_SAMPLED_GAP = 1e-3
 _LARGEST_WALK = 10**9
 
 
@@ -119,8 +120,9 @@ class Residuals(Evidence):
 
         self.noise_limited, paths, inner = False, self.limits.simulations, None
         if paths is None or self._proves:
-            insists = self._proves and (self.limits.estimate == "upper" or self._proofs < _PROOFS)
-            points = min(32 << min(self._proofs, 5), 1024)
+            only_proof = self.limits.estimate == "upper" or (self.target < _FINEST_SAMPLED_GAP and self._states == 1)
+            insists = self._proves and (only_proof or self._proofs < _PROOFS)
+            points = min(32 << min(self._proofs, 5), 256 if graph.cyclic and self._states == 1 else 1024)
             size = max(2 * points if insists and self._states > 1 else _PILOT, min(2 * len(self._rare_steps), 256))
             for count in (size,) if in_full else (_FIRST_PILOT, size):
                 if (pilot := sample(count)) is None:

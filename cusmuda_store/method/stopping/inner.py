@@ -97,13 +97,16 @@ def _points(solver: GraphSolver, visited: list[Departure], count: int) -> Points
         if node.branches.children and node.pool in boxes:
             answers, _ = solver.solve_all(node, _corners(boxes[node.pool]))
             reach(node.branches, answers.state[answers.status == OPTIMAL])
-    points = {}
+    points, families = {}, {pool: list[PolicyNode]() for pool in graph.pools}
+    for node in graph.nodes:
+        families[node.pool].append(node)
     for node in graph.nodes:
         if node.pool not in points and node.pool in boxes:
             box = boxes[node.pool]
             inside = [thin(np.vstack([box, *seen[node.pool]]), count), _corners(box)]
             if node.dimension == 1 and node.takes_cuts:
-                inside.append(spread_points(node, box[0, 0], box[1, 0], count))
+                family = [other for other in families[node.pool] if other.takes_cuts]
+                inside += (spread_points(other, box[0, 0], box[1, 0], count // len(family) + 1) for other in family)
             points[node.pool] = distinct(np.vstack(inside))[0]
     return points
 
