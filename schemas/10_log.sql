@@ -75,6 +75,18 @@ CREATE TABLE selections (
     reason VARCHAR
 );
 
+-- Running totals of the LPs in which a cut was binding, logged now and then for the cuts whose totals have grown.
+-- Key: (node, realization, cut, iteration). The view `binding_counts` has the latest.
+CREATE TABLE bindings (
+    iteration INTEGER NOT NULL,      -- up to which it counts
+    stage INTEGER NOT NULL,
+    node VARCHAR NOT NULL,
+    realization INTEGER NOT NULL,
+    cut INTEGER NOT NULL,
+    count BIGINT NOT NULL,
+    last_iteration INTEGER NOT NULL
+);
+
 -- The rows of `cuts` that are active after iteration k: those whose last decision up to k selects them.
 CREATE MACRO active_cuts(run, k) AS TABLE
 -- The first two columns get other names here, so that a caller's own `run` and `iteration` can be the arguments.

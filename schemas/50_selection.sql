@@ -78,6 +78,22 @@ SELECT
     (last // 2)::INTEGER AS changed  -- the iteration of its last decision
 FROM sums JOIN stored.runs AS ends USING (run);
 
+-- How often each optimality cut was binding in the LPs of training. Runs of format 1 have no rows.
+CREATE VIEW binding_counts AS
+SELECT
+    run,
+    cuts.stage,
+    node,
+    realization,
+    cut,
+    coalesce(total, 0) AS count,  -- of the LPs in which its multiplier was above 0; among equal cuts the oldest counts
+    last_iteration  -- in which it was binding
+FROM cuts LEFT JOIN (
+    SELECT run, node, realization, cut, max(count) AS total, max(last_iteration) AS last_iteration
+    FROM bindings GROUP BY ALL
+) USING (run, node, realization, cut)
+WHERE kind = 'optimality' AND run IN (SELECT run FROM bindings);
+
 -- Cuts that a function has more than once, bit for bit. Level 1 selects every copy, and the LP holds one.
 CREATE VIEW duplicate_cuts AS
 SELECT

@@ -45,7 +45,7 @@ CREATE MACRO _method_of(run_name) AS TABLE
 FROM (
     SELECT r.run AS _run, CASE r.sense WHEN 'max' THEN -1 ELSE 1 END AS _sign, r.tie_tolerance AS _tolerance,
         coalesce(try_cast(r.settings ->> 'tie_unit' AS DOUBLE), 1) AS _unit,
-        string_split(lower(trim(r.risk)), ':') AS _risk
+        string_split(lower(replace(r.risk, ' ', '')), ',') AS _risks
     FROM runs AS r
 )
 WHERE _run = run_name;
@@ -60,7 +60,9 @@ SELECT * FROM _cuts_of(run_name, node_name) JOIN (
 -- The highest active cut of each realization, with the weight that the run's risk measure gives it at this state.
 CREATE MACRO _supporting_cuts(run_name, node_name, x, k) AS TABLE
 WITH _heights AS (
-    SELECT *, _intercept + _dot(_slope, x::DOUBLE[]) AS _height
+    SELECT *, _intercept + _dot(_slope, x::DOUBLE[]) AS _height, string_split(regexp_replace(
+        list_filter(_risks, lambda e: coalesce(try_cast(regexp_extract(e, '^(.*)=', 1) AS BIGINT), 1) <= _stage)[-1],
+        '^.*=', ''), ':') AS _risk
     FROM _statuses(run_name, node_name, k) JOIN _method_of(run_name) USING (_run) WHERE _active
 ), _tops AS (
     FROM _heights WHERE _kind = 'optimality'

@@ -24,11 +24,16 @@ WITH effort AS (
     FROM stage_shares GROUP BY run
 ), lost AS (
     SELECT run, max(shortfall) AS shortfall, max(later_shortfall) AS later_shortfall FROM shortfalls GROUP BY run
+), hindsight AS (
+    SELECT run, count(*) FILTER (active AND count = 0) AS kept_unused,
+        count(*) FILTER (NOT active AND last_iteration > changed) AS dropped_needed
+    FROM cut_lifetimes JOIN binding_counts USING (run, node, realization, cut) GROUP BY run
 )
 SELECT run, kind, problem, problem_hash, cuts, selector, risk, status, iterations, bound, estimate, lp_solves, seconds,
     effort.* EXCLUDE (run, booked), greatest(seconds - booked, 0) AS other_seconds,
-    kept.* EXCLUDE (run), lost.* EXCLUDE (run), gap, gap_kind
+    kept.* EXCLUDE (run), lost.* EXCLUDE (run), gap, gap_kind, hindsight.* EXCLUDE (run)
 FROM runs LEFT JOIN effort USING (run) LEFT JOIN kept USING (run) LEFT JOIN lost USING (run)
+    LEFT JOIN hindsight USING (run)
 ORDER BY list_position($names, run)
 """
 

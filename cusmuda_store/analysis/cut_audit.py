@@ -14,7 +14,7 @@ from cusmuda_store.analysis.decision_audit import Fault, cut_name
 from cusmuda_store.arrays import Floats
 from cusmuda_store.journal.recorded import NodeCuts, NodeRecord, by_node, insert_cuts
 from cusmuda_store.journal.rows import NO_SELECTIONS, SelectionRows, some_of
-from cusmuda_store.journal.selector_periods import replayed_through
+from cusmuda_store.journal.selecting.periods import replayed_through
 from cusmuda_store.lp.answers import INFEASIBLE, OPTIMAL, Answers
 from cusmuda_store.method.graph import Branches, PolicyGraph, PolicyNode
 from cusmuda_store.method.sampling import TRAINING, Sampler

@@ -11,9 +11,11 @@ import pyarrow as pa
 from cusmuda_store.analysis.reselection import Reselection
 from cusmuda_store.analysis.shortfalls import load_shortfall_kernel, shortfall_table
 from cusmuda_store.arrays import Floats, Ints
-from cusmuda_store.journal.recorded import NodeRecord, read_records
+from cusmuda_store.errors import InputError
+from cusmuda_store.journal.recorded import NodeRecord, read_bindings, read_records
 from cusmuda_store.journal.rows import NO_SELECTIONS, SelectionRows, as_table, joined
-from cusmuda_store.journal.selector_periods import SelectorPeriod, as_settings, selector_periods, spans
+from cusmuda_store.journal.selecting.periods import SelectorPeriod, as_settings, selector_periods, spans
+from cusmuda_store.journal.selecting.query import check_query
 from cusmuda_store.journal.warmup import load_kernels
 from cusmuda_store.lp.answers import SOLVES
 from cusmuda_store.method.bound import first_stage
@@ -21,7 +23,7 @@ from cusmuda_store.method.graph import PolicyGraph
 from cusmuda_store.method.settings import Settings
 from cusmuda_store.method.solver import GraphSolver
 from cusmuda_store.selection.history import load_selector_kernel
-from cusmuda_store.selection.selectors import Selector, is_builtin
+from cusmuda_store.selection.selectors import Selector, is_builtin, is_query
 from cusmuda_store.store.attachments import Attachment
 from cusmuda_store.store.catalog import NameTakenError, Store
 from cusmuda_store.store.log import RunLog
@@ -38,6 +40,7 @@ def replay_run(
     selector: Selector | None,
     *,
     tie_tolerance: float | None,
+    select_every: int | None,
     bounds: bool,
     thread_pool: ThreadPool,
 ) -> Path:
@@ -48,9 +51,12 @@ def replay_run(
         store.check_new_name(name)
     periods = selector_periods(parent) if selector is None else [SelectorPeriod.of(selector)]
     tolerance = {} if tie_tolerance is None else {"tie_tolerance": tie_tolerance, "tie_unit": 1.0}
-    record = parent.settings | as_settings(periods) | tolerance
+    own = selector is None and select_every is None and parent.settings.get("own_selector", True)
+    record = parent.settings | as_settings(periods) | tolerance | {"own_selector": own}
+    record |= {} if select_every is None else {"select_every": select_every}
     settings, selectors = Settings.from_record(record), [selector or period.selector(parent.name) for period in periods]
     for each in selectors:  # before the clock starts, so that the first replay of a comparison does not look slow
+        check_selector(parent, each)
         load_selector_kernel(each)
         if bounds:
             load_kernels(each, settings.engine)
@@ -58,11 +64,12 @@ def replay_run(
 
     began, problem = time.perf_counter(), parent.problem()
     graph, records = PolicyGraph(problem, settings), list(read_records(parent, parent.iteration))
+    counts = read_bindings(parent, parent.iteration if any(each.reads_bindings for each in selectors) else -1)
     read, found, selections = time.perf_counter(), _Bounds(graph, parent.iteration, thread_pool), NO_SELECTIONS
     for each, (since, last) in zip(selectors, spans(periods, parent.iteration), strict=True):
         if last > since or not since:
-            again = Reselection(graph, records, thread_pool)
-            taken = again.decisions(each, since, last, selections, found.solve if bounds else None)
+            again = Reselection(graph, records, thread_pool, counts)
+            taken = again.decisions(each, since, last, selections, found.solve if bounds else None, own)
             selections = joined([selections, taken])
     selected = time.perf_counter() - found.seconds
     shortfalls = shortfall_table(problem, records, selections, thread_pool) if bounds else None
@@ -83,6 +90,12 @@ def replay_run(
             with Attachment(writer.folder) as attachment:
                 attachment.append({"shortfalls": shortfalls})
         return writer.folder
+
+
+def check_selector(parent: RunLog, selector: Selector) -> None:
+    check_query(selector)
+    if selector.reads_bindings and not parent.record.files_of("bindings"):
+        raise InputError(f"selector {selector.name} reads binding counts, and run {parent.name!r} has logged none")
 
 
 class _Bounds:
@@ -159,7 +172,7 @@ def _publish(
                 store.unused_name(stem) if name is None else name,
                 record,
                 kind="replay",
-                tables=("trial_points", "cuts"),
+                tables=("trial_points", "cuts", "bindings"),
                 ending=(rows, "replayed", summary),
             )
         except NameTakenError:  # by a run that started at the same moment
@@ -168,4 +181,6 @@ def _publish(
 
 
 def _short(selector: str) -> str:
+    if is_query(selector):
+        return Path(selector).stem
     return selector if is_builtin(selector) else selector.rpartition(":")[2]

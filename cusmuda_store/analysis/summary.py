@@ -42,7 +42,13 @@ def summary_of(log: RunLog) -> dict[str, Any]:
         "parent_iteration": log.parent and log.parent[1],
         "settings": {name: log.settings.get(name) for name in method} | {"method": log.settings.get("method", "paper")},
         "decision": first_decision(log),
-        "notes": [*log.metadata.problem["notes"], *log.settings.get("notes", ()), *replayed, *_not_shown(log)],
+        "notes": [
+            *log.metadata.problem["notes"],
+            *log.settings.get("notes", ()),
+            *replayed,
+            *_not_shown(log),
+            *_unproven(log),
+        ],
         "message": summary.get("message") or (str(log.damage) if log.damage else None),
     }
 
@@ -61,6 +67,16 @@ def _not_shown(log: RunLog) -> list[str]:
     if log.summary.get("estimate") is None:
         return ["The gap is a heuristic: sampled paths can miss the states that set a risk-averse value."]
     return ["The gap is a heuristic: the paper's test allows neither for repeated checks nor for rare outcomes."]
+
+
+def _unproven(log: RunLog) -> list[str]:
+    selector = str(log.settings.get("selector")).lower()
+    if not (selector.startswith(("recent:", "budget:")) or selector.endswith(".sql")):
+        return []
+    return [
+        "This selector may drop the highest cut at a trial point, so the paper's proof of convergence does not cover it. "
+        "The bound and the gap are valid all the same."
+    ]
 
 
 def describe(summary: Mapping[str, Any]) -> list[tuple[str, str]]:

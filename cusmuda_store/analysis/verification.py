@@ -8,12 +8,12 @@ from cusmuda_store.analysis.cut_audit import CutAudit
 from cusmuda_store.analysis.decision_audit import Fault, wrong_count, wrong_decision
 from cusmuda_store.analysis.reselection import Reselection
 from cusmuda_store.errors import InputError
-from cusmuda_store.journal.recorded import read_records, read_selections
+from cusmuda_store.journal.recorded import read_bindings, read_records, read_selections
 from cusmuda_store.journal.rows import SelectionRows, some_of
-from cusmuda_store.journal.selector_periods import selector_periods, spans
+from cusmuda_store.journal.selecting.periods import replayed_through, selector_periods, spans
 from cusmuda_store.method.graph import PolicyGraph
 from cusmuda_store.method.settings import SelectorSpec, Settings
-from cusmuda_store.selection.selectors import Selector, is_builtin, parse_selector
+from cusmuda_store.selection.selectors import Selector, parse_selector
 from cusmuda_store.store.integrity import Damage, Report, check_files, damage_in
 from cusmuda_store.store.log import RunLog
 from cusmuda_store.workers.threads import ThreadPool
@@ -82,7 +82,8 @@ def verify_run(
             return result
         log = RunLog(report.folder)
         records, logged = list(read_records(log, through)), read_selections(log, through)
-        again = Reselection(PolicyGraph(log.problem(), Settings.from_record(log.settings)), records, thread_pool)
+        graph = PolicyGraph(log.problem(), Settings.from_record(log.settings))
+        again = Reselection(graph, records, thread_pool, read_bindings(log, through))
         faults = [wrong_count(log, records, through), *_check_decisions(log, again, logged, through, given, result)]
         if sample:
             audit = CutAudit(log, records, logged, through, thread_pool)
@@ -107,13 +108,22 @@ def _check_decisions(
     for period, (since, last) in zip(periods, spans(periods, through), strict=True):
         if since and last <= since:
             continue
-        selector = parse_selector(period.name) if is_builtin(period.name) else given
+        selector = period.selector(log.name) if period.is_recorded else given
+        if selector and selector.periodic and period is not periods[-1]:  # --select-every may have changed since
+            result.notes.append(f"The decisions of the earlier selector {period.name} were not taken again.")
+            continue
         if selector is None or not period.is_of(selector):
             result.notes.append(
                 f"The decisions of your own selector {period.name} were not taken again: name it with --selector."
             )
             continue
         own = some_of(logged, (logged.iteration > (since or -1)) & (logged.iteration <= last))
-        faults.append(wrong_decision(log.problem(), selector.name, again.decisions(selector, since, last, logged), own))
+        live = (
+            log.settings["own_selector"]
+            if log.kind == "replay" and selector.periodic
+            else since >= replayed_through(log)
+        )
+        due = again.decisions(selector, since, last, logged, own=live)
+        faults.append(wrong_decision(log.problem(), selector.name, due, own))
         result.decisions += len(own.cut)
     return faults

@@ -61,6 +61,10 @@ _BLOCKS = {
         Field("overlap", "overlap", _PERCENT),
         Field("overlap_with", "with"),
     ],
+    "In hindsight": [
+        Field("kept_unused", "kept, never binding", _COUNT),
+        Field("dropped_needed", "dropped, binding later", _COUNT),
+    ],
     "Largest shortfall below all cuts": [
         Field("shortfall", "at points seen", "{:.3g}".format),
         Field("later_shortfall", "at later points", "{:.3g}".format),

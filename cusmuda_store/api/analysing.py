@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
@@ -35,6 +36,7 @@ def replay(
     selector: "SelectorSpec | Selector | None" = None,
     run: str | None = None,
     tie_tolerance: float | None = None,
+    select_every: int | None = None,
     bounds: bool = False,
     store: PathLike | None = None,
     threads: int | None = None,
@@ -55,33 +57,41 @@ def replay(
     chosen = None if selector is None else parse_selector(selector)
     with ThreadPool(threads) as thread_pool, announcing_compilation((watcher or Watcher()).note):
         home, log = Store(store or folder.parent), RunLog(folder)
-        return open_run(
-            replay_run(home, log, run, chosen, tie_tolerance=tie_tolerance, bounds=bounds, thread_pool=thread_pool)
-        )
+        method = {"tie_tolerance": tie_tolerance, "select_every": select_every}
+        return open_run(replay_run(home, log, run, chosen, **method, bounds=bounds, thread_pool=thread_pool))  # type: ignore[arg-type]
 
 
 def compare(
     *runs: RunLike | Sequence[RunLike],
     selectors: str | Sequence[SelectorSpec] = (),
+    select_every: int | None = None,
     bounds: bool = False,
     store: PathLike | None = None,
     threads: int | None = None,
     watcher: Watcher | None = None,
 ) -> pa.Table:
-    """One row for each run: bound, iterations, time by phase, share of cuts selected, churn and overlap.
+    """One row for each run: bound, iterations, time by phase, share of cuts selected, churn, overlap and hindsight.
 
     With `selectors`, each run is first replayed under each of them, as by `replay`, and its replays follow it.
     Runs of different problems are compared too, with a warning and the column `same_problem`.
     """
     folders = _folders(runs, store)
-    chosen = _parse_selectors(selectors)
+    chosen = _parse_selectors(selectors, folders)
     if bounds and not chosen:
         raise InputError("--bounds applies to the replays of --selectors, which is missing")
     compared = []
     for folder in folders:
         compared.append(folder)
         for selector in chosen:
-            made = replay(folder, selector=selector, bounds=bounds, store=store, threads=threads, watcher=watcher)
+            made = replay(
+                folder,
+                selector=selector,
+                select_every=select_every,
+                bounds=bounds,
+                store=store,
+                threads=threads,
+                watcher=watcher,
+            )
             compared.append(made.folder)
     with reading_runs(compared) as (connection, names):
         return compare_runs(connection, names)
@@ -110,7 +120,7 @@ def compare_methods(
     problem = as_problem(problem, relax, sample, sense, Settings.from_record(method).seed)
     solved, names = [], Store(store).unused_names(run, problem.name, list(_METHODS))
     for name, (cuts, selector) in zip(names, _METHODS.values(), strict=True):
-        own: SolveOptions = {**options, "cuts": cuts, "selector": selector}  # type: ignore[typeddict-item]
+        own: SolveOptions = {**options, "method": options.get("method") or "paper", "cuts": cuts, "selector": selector}  # type: ignore[typeddict-item]
         solved.append(solve(problem, run=name, store=store, threads=threads, watcher=watcher, **own))
     return compare(solved)
 
@@ -147,10 +157,14 @@ def _folders(runs: Sequence[RunLike | Sequence[RunLike]], store: PathLike | None
     return list(dict.fromkeys(folder_of(run, store or DEFAULT_STORE) for run in listed))
 
 
-def _parse_selectors(selectors: str | Sequence[SelectorSpec]) -> list["Selector"]:
+def _parse_selectors(selectors: str | Sequence[SelectorSpec], folders: Sequence[Path]) -> list["Selector"]:
     """All of them before the first replay, so that a mistake leaves the store as it was."""
     if not selectors and selectors != "":
         return []
+    from cusmuda_store.analysis.replay import check_selector
     from cusmuda_store.selection.selectors import parse_selector
 
-    return [parse_selector(spec) for spec in (selectors.split(",") if isinstance(selectors, str) else selectors)]
+    chosen = [parse_selector(spec) for spec in (selectors.split(",") if isinstance(selectors, str) else selectors)]
+    for folder, selector in product(folders, chosen):
+        check_selector(RunLog(folder), selector)
+    return chosen

@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from cusmuda_store.api.run import DEFAULT_STORE, PathLike, Run, RunLike, folder_of, open_run
 from cusmuda_store.method.settings import SelectorSpec
+from cusmuda_store.store.sql.query import Connection
 from cusmuda_store.store.sql.query import query as ask
 from cusmuda_store.store.writer import request_pause
 
@@ -23,7 +24,8 @@ def sql(
 
 def runs(*, store: PathLike = DEFAULT_STORE) -> pa.Table:
     """The view `runs`, oldest first."""
-    return ask(store, "SELECT * FROM runs ORDER BY created, run")
+    with Connection(store, with_rows=False) as connection:
+        return connection.query("SELECT * FROM runs ORDER BY created, run")
 
 
 def pause(run: RunLike, *, store: PathLike = DEFAULT_STORE, wait: bool = True) -> Run:

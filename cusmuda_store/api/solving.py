@@ -75,6 +75,7 @@ def fork(
     at: int | None = None,
     run: str | None = None,
     selector: SelectorSpec | None = None,
+    select_every: int | None = None,
     store: PathLike | None = None,
     threads: int | None = None,
     mpi: bool = False,
@@ -89,7 +90,7 @@ def fork(
 
     def lead(workers: Workers) -> Ending:
         folder = folder_of(parent, store or DEFAULT_STORE)
-        return fork_run(Store(store or folder.parent), folder, at, run, selector, limits, workers)
+        return fork_run(Store(store or folder.parent), folder, at, run, selector, limits, workers, select_every)
 
     return _finish(lead, threads, mpi, watcher)
 

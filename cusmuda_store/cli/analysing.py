@@ -21,7 +21,7 @@ RunNames = Annotated[list[str], typer.Argument(metavar="RUN...", help="Runs' nam
 Bounds = Annotated[bool, o.option(None, "Also give each replayed set's bound, and its shortfall.", "--bounds")]
 
 
-@o.taking(o.THREADS)
+@o.taking(o.SELECTING, o.THREADS)
 def replay(
     name: o.RunName,
     selector: Annotated[str | None, o.option("X", f"{o.SELECTORS}. Default: the run's own.")] = None,
@@ -37,7 +37,7 @@ def replay(
     print_run(cs.replay(name, selector=selector, run=run, store=store, watcher=Display(), **options), json)
 
 
-@o.taking(o.THREADS)
+@o.taking(o.SELECTING, o.THREADS)
 def compare(
     names: RunNames,
     selectors: Annotated[str | None, o.option("A,B,C", "First replay each run under these selectors.")] = None,
@@ -54,7 +54,13 @@ def compare(
     _print_comparison(table, "json" if json else form)
 
 
-@o.taking(o.METHOD, o.STOPPING, o.READING, o.THREADS, without=("cuts", "selector", "start_from"))
+@o.taking(
+    o.METHOD,
+    o.STOPPING,
+    o.READING,
+    o.THREADS,
+    without=("cuts", "selector", "start_from", "shift", "end_value", "end_node"),
+)
 def compare_methods(
     paths: o.ProblemPaths,
     run: Annotated[str | None, o.option("NAME", "What the six runs' names begin with.")] = None,

@@ -42,7 +42,7 @@ def taking(*groups: Group, without: tuple[str, ...] = ()) -> Callable[[Command],
 
 
 STORE = Path("runs")
-SELECTORS = "none, level1, lml1, level:H or module:object"
+SELECTORS = "none, level1, lml1, level:H, useful, recent:K, budget:N, FILE.sql or module:object"
 
 RunName = Annotated[str, typer.Argument(metavar="RUN", help="A run's name, or the path of its folder.")]
 ProblemPaths = Annotated[
@@ -68,10 +68,20 @@ METHOD = group(
     tie_tolerance=(float, "EPS", "Cuts this close are tied. Default: 1e-6."),
     forward=(int, "N", "Forward paths an iteration. Default: 1."),
     seed=(int, "S", "Seeds the scenarios. Default: 1."),
-    risk=(str, "MEASURE", "expectation (the default), avar:WEIGHT:TAIL or worst."),
+    risk=(
+        str,
+        "MEASURE",
+        "expectation (the default), avar:WEIGHT:TAIL or worst. From a stage on: 1=worst,7=expectation.",
+    ),
     engine=(str, "auto|highs", "auto: our kernel for small nodes. highs: HiGHS for all."),
     sync_every=(int, "K", "Rebuild the active sets from the log every K iterations."),
     start_from=(str, "FILE|RUN", "Begin with the cuts of a cut file or another run."),
+    shift=(int, "K", "Move those cuts on by K stages: the source's stage K + 1 is this problem's first."),
+    end_value=(str, "FILE|RUN", "Give the last stage the cost-to-go of a stage in a cut file or another run."),
+    end_node=(str, "NODE|T", "That stage's number, or its node's name."),
+)
+SELECTING = group(
+    "Method", select_every=(int, "K", "Run useful, recent, budget or a query every K iterations. Default: 10.")
 )
 STOPPING = group(
     "Stopping",

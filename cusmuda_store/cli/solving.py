@@ -31,7 +31,7 @@ _SIZES = o.group(
 )
 
 
-@o.taking(o.METHOD, o.STOPPING, o.READING, o.THREADS, o.MPI)
+@o.taking(o.METHOD, o.SELECTING, o.STOPPING, o.READING, o.THREADS, o.MPI)
 def solve(
     paths: o.ProblemPaths, run: o.NewRun = None, store: o.Store = o.STORE, json: o.Json = False, **options: Any
 ) -> None:
@@ -39,7 +39,7 @@ def solve(
     _run_and_print(cs.solve, paths, json, run=run, store=store, **options)
 
 
-@o.taking(_SIZES, o.METHOD, o.STOPPING, o.THREADS, o.MPI)
+@o.taking(_SIZES, o.METHOD, o.SELECTING, o.STOPPING, o.THREADS, o.MPI)
 def example(
     name: Annotated[str, typer.Argument(metavar="inventory|portfolio|hydro", help="Which problem.")],
     output: Annotated[Path | None, o.option("FILE", "Write StochOptFormat, and do not solve.")] = None,
@@ -64,7 +64,7 @@ def resume(
     _run_and_print(cs.resume, name, json, store=store, selector=selector, **options)
 
 
-@o.taking(o.STOPPING, o.THREADS, o.MPI)
+@o.taking(o.SELECTING, o.STOPPING, o.THREADS, o.MPI)
 def fork(
     name: o.RunName,
     at: Annotated[int | None, o.option("K", "Branch after iteration K. Default: the last.")] = None,

@@ -1,6 +1,7 @@
-"""The loop: iterate, evaluate, commit, and stop at the end of an iteration."""
+"""The loop: iterate, evaluate and commit. However it stops, the log ends with a whole iteration."""
 
 import time
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import pyarrow as pa
@@ -11,6 +12,8 @@ from cusmuda_store.journal.progress import Progress, Watcher
 from cusmuda_store.journal.signals import Signals
 from cusmuda_store.journal.state import SELECTOR_CACHE
 from cusmuda_store.journal.trainer import Trainer
+from cusmuda_store.journal.watchdog import watching
+from cusmuda_store.lp.control import Stopped
 from cusmuda_store.method.bound import first_stage
 from cusmuda_store.method.failures import explain
 from cusmuda_store.method.settings import Limits
@@ -41,7 +44,7 @@ class Loop:
         self._rows: list[IterationRow] = []
         self._estimate: dict[str, Any] = dict.fromkeys((*_ESTIMATE, "estimate_iteration"))
         self._solves, self._earlier_seconds, self._store_seconds = 0, 0.0, 0.0
-        self._snapshot_cuts = _SNAPSHOT_CUTS
+        self._snapshot_cuts, self._timed = _SNAPSHOT_CUTS, False
 
     def _recall(self, iterations: pa.Table) -> None:
         """Take up the stopping rule and the totals where the logged iterations left them."""
@@ -57,13 +60,9 @@ class Loop:
         if (self.limits.gap or 0) >= 1:
             self.watcher.note(f"--gap is a fraction: {self.limits.gap:g} accepts a gap of {self.limits.gap:.0%}.")
         try:
-            self._take_up()
-            status = self._verdict or self._limit_reached() or self._paused()
-            while status is None:
-                status = self._iterate()
-            if self._rows:
-                self._commit("running")
-            self._commit(status, first_stage=first_stage(self.trainer.checker()))
+            self._finish(*self._solve())
+        except Stopped:  # before the log's last iteration was reached again
+            self._let_go("paused")
         except SolveError as error:
             message = explain(error, self.writer.log.folder)
             voided = dict.fromkeys(("bound", "gap", "gap_kind")) if isinstance(error, InvalidCuts) else {}
@@ -76,11 +75,41 @@ class Loop:
             self._let_go("paused")
             raise
 
+    def _solve(self) -> tuple[str, bool]:
+        """The status to end with, and whether an iteration was cut short."""
+        with watching(self.trainer.graph.control, self._asked_to_stop):
+            self._take_up()
+            self._timed = True
+            status = self._verdict or self._limit_reached() or self._paused()
+            try:
+                while status is None:
+                    status = self._iterate()
+            except Stopped:
+                return "time_limit" if self._late() else "paused", True
+        if self.trainer.iteration > self._taken_up:
+            self.trainer.log_bindings(self.trainer.iteration)
+        return status, False
+
+    def _finish(self, status: str, cut_short: bool) -> None:
+        """The first stage's decision is left out if it would keep a run from stopping."""
+        trainer, decision = self.trainer, []
+        if trainer.iteration > self._taken_up:
+            self._commit("running", closing=True)
+        if cut_short:
+            trainer.sync(self.writer.log)
+        with suppress(Stopped), watching(trainer.graph.control, self._asked_to_stop):
+            decision = first_stage(trainer.checker())
+        self._commit(status, first_stage=decision)
+
+    def _asked_to_stop(self) -> bool:
+        return self.signals.arrived() or self.writer.pause_requested() or (self._timed and self._late())
+
     def _take_up(self) -> None:
         """Reach the log's last iteration. The run counts as running from the start, and its clock from the end."""
         log = self.writer.log
         iterations = log.read("iterations")
         self._recall(iterations)
+        self._taken_up = log.iteration
         if self._deadline is None and self.limits.time_limit is not None:
             self._deadline = self._earlier_seconds + self.limits.time_limit
         self._began = time.perf_counter()
@@ -110,6 +139,13 @@ class Loop:
         try:
             if due or (status and stopping.wants_estimates):
                 status = stopping.verdict(self._check(row, scheduled=due, closing=status is not None)) or status
+        except Stopped:
+            if status is None and not self._late():  # an unbroken run has this check, so a resumed one must too
+                self._rows.pop()
+                stopping.forget_iteration()
+                trainer.iteration -= 1
+                raise
+            status = status or "time_limit"
         finally:
             row.finish(self._elapsed())
             self._solves += row.lp_solves + row.check_solves
@@ -155,14 +191,18 @@ class Loop:
         trainer.restart()
         if sync:
             trainer.sync(self.writer.log)
-        if trainer.state.cuts >= self._snapshot_cuts and trainer.selector.kind != "none":
+        if (
+            trainer.state.cuts >= self._snapshot_cuts
+            and trainer.selector.kind != "none"
+            and not trainer.selector.periodic
+        ):
             self.writer.write_cache(SELECTOR_CACHE, trainer.state.snapshot())
             self._snapshot_cuts = int(_SNAPSHOT_GROWTH * trainer.state.cuts)
         self._store_seconds += time.perf_counter() - began
 
-    def _commit(self, status: str, **extra: Any) -> None:
+    def _commit(self, status: str, closing: bool = False, **extra: Any) -> None:
         began, iteration, tables = time.perf_counter(), self.trainer.iteration, {}
-        if self._rows:  # a fork's change of selector belongs to its next iteration, and waits for it
+        if self._rows or closing:  # a fork's change of selector belongs to its next iteration, and waits for it
             tables = self.trainer.state.take_tables(iteration)
             tables["iterations"], self._rows = table_of(self._rows), []
         self.writer.commit(tables, iteration=iteration, status=status, summary=self._summary() | extra)
@@ -177,8 +217,10 @@ class Loop:
     def _limit_reached(self) -> str | None:
         if self.limits.iterations is not None and self.trainer.iteration >= self.limits.iterations:
             return "iteration_limit"
-        late = self._deadline is not None and self.trainer.iteration and self._elapsed() >= self._deadline
-        return "time_limit" if late else None
+        return "time_limit" if self.trainer.iteration and self._late() else None
+
+    def _late(self) -> bool:
+        return self._deadline is not None and self._elapsed() >= self._deadline
 
     def _paused(self) -> str | None:
         if self.signals.received:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from cusmuda_store.arrays import Floats, Ints
+from cusmuda_store.arrays import Flags, Floats, Ints
 from cusmuda_store.method.graph import PolicyNode
 from cusmuda_store.method.settings import Settings
 from cusmuda_store.selection.decisions import Decisions
 from cusmuda_store.selection.history import CutHistory, Map
-from cusmuda_store.selection.selectors import Selector
+from cusmuda_store.selection.selectors import Selector, parse_selector
 
 REALIZATION_BITS = 32
 
@@ -17,9 +17,18 @@ class NodeState:
 
     def __init__(self, node: PolicyNode, selector: Selector, settings: Settings) -> None:
         self.node = node
+        selector = parse_selector("none") if selector.periodic else selector
         self.history = CutHistory(selector, node.functions, node.dimension, settings.tie_tolerance, settings.tie_unit)
         self.numbers = np.zeros(0, np.int64)
         self.next_number = 1
+
+    @property
+    def selected(self) -> Flags:
+        return self.history.selected[:, : self.history.count]
+
+    def keep(self, kept: Flags) -> None:
+        """Make these the selected cuts, for a selector that the history does not know."""
+        self.selected[:], self.history.active = kept, int(kept.sum())
 
     def add(self, iteration: int | Ints, points: Floats, cuts: Floats, threads: Map | None) -> None:
         """Number these cuts, and select among them and the old ones."""
@@ -35,6 +44,7 @@ class NodeState:
         history, node = self.history, self.node
         revised = history.revised if first_new else np.ones(history.functions, bool)
         new = range(first_new, history.count)
+        node.pool.make_countable(self.next_number)
         node.pool.follow(node.first, history.coefficients, history.selected, self.numbers, new, revised)
 
     def take_changes(self) -> Decisions:

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from cusmuda_store.arrays import Flags, Floats, Ints
 from cusmuda_store.errors import StoreError
-from cusmuda_store.journal.rows import NO_POINT, CutRows, SelectionRows, some_of
+from cusmuda_store.journal.rows import NO_POINT, BindingRows, CutRows, SelectionRows, some_of
 from cusmuda_store.method.events import NO_FAMILY
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
 from cusmuda_store.model.problem import Problem
@@ -125,6 +125,12 @@ def read_selections(log: RunLog, through: int) -> SelectionRows:
     )
 
 
+def read_bindings(log: RunLog, through: int) -> BindingRows:
+    table = log.read("bindings", through=through, coded=True)
+    columns = (_integers(table, name) for name in BindingRows._fields[2:])
+    return BindingRows(_integers(table, "iteration"), _codes(table["node"], log.problem().index), *columns)
+
+
 def by_node(rows: SelectionRows) -> dict[int, SelectionRows]:
     """Each node's decisions, in order of time."""
     return {position: some_of(rows, own) for position, own in _groups(rows.node, rows.iteration)}
@@ -141,6 +147,7 @@ def fill_pools(graph: PolicyGraph, active: pa.Table) -> None:
 def insert_cuts(node: PolicyNode, cuts: NodeCuts) -> None:
     """Add a node's cuts to its pool."""
     own = np.maximum(cuts.realizations - 1, 0)
+    node.pool.make_countable(int(cuts.numbers.max(initial=0)))
     functions = node.first + np.where(cuts.feasibility, node.functions, own)
     # The feasibility cuts of all realizations lie together, where each needs a number of its own.
     numbers = np.where(cuts.feasibility, cuts.numbers * node.functions + own, cuts.numbers)

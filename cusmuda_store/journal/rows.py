@@ -49,6 +49,15 @@ class SelectionRows(NamedTuple):
     reason: Ints
 
 
+class BindingRows(NamedTuple):
+    iteration: Ints
+    node: Ints
+    realization: Ints
+    cut: Ints
+    count: Ints  # type: ignore[assignment]
+    last_iteration: Ints
+
+
 NO_SELECTIONS = SelectionRows(*(np.zeros(0, bool if name == "selected" else int) for name in SelectionRows._fields))
 
 
@@ -100,7 +109,7 @@ def as_table(problem: Problem, rows: Any) -> pa.Table:
     words = {"node": list(problem.index), "kind": list(KINDS), "family": list(FAMILIES), "reason": list(REASONS)}
     columns = {"stage": np.array(problem.stages, np.int32)[rows.node]}
     for name, values in rows._asdict().items():
-        if isinstance(values, np.ndarray) and values.dtype.kind == "i":
+        if isinstance(values, np.ndarray) and values.dtype.kind == "i" and name != "count":
             values = values.astype(np.int32)
         if name in words:
             values = pa.DictionaryArray.from_arrays(values, words[name], mask=values < 0 if name == "family" else None)

@@ -12,7 +12,8 @@ import pyarrow as pa
 from cusmuda_store.errors import InputError, SolveError
 from cusmuda_store.journal.loop import Loop, Plan
 from cusmuda_store.journal.progress import Watcher
-from cusmuda_store.journal.selector_periods import SelectorPeriod, as_settings, replayed_through, selector_periods
+from cusmuda_store.journal.selecting.periods import SelectorPeriod, as_settings, replayed_through, selector_periods
+from cusmuda_store.journal.selecting.query import check_query
 from cusmuda_store.journal.signals import Signals
 from cusmuda_store.journal.trainer import Trainer
 from cusmuda_store.journal.warmup import announcing_compilation, load_kernels
@@ -115,6 +116,7 @@ def fork_run(
     selector: SelectorSpec | None,
     limits: Limits,
     workers: Workers,
+    select_every: int | None = None,
 ) -> Ending:
     """Branch after iteration `at`, by default the last. Without `limits` the parent's apply."""
     report = check_hashes(folder)
@@ -132,11 +134,13 @@ def fork_run(
     chosen = periods[-1].selector(parent.name) if selector is None else parse_selector(selector)
     replayed = min(at, replayed_through(parent))
     # Other decisions made a replay's cuts, so there is nothing to compute again: its fork starts afresh too.
-    if replayed == at or not periods[-1].is_of(chosen):
+    every = Settings.from_record(parent.settings).select_every
+    if replayed == at or not periods[-1].is_of(chosen) or select_every not in (None, every):
         periods = [*(periods if at else ()), SelectorPeriod.of(chosen, at)]
     periods[-1] = periods[-1]._replace(name=chosen.name)
     limits = _limits_of(parent) if limits == Limits() else limits
     record = parent.settings | as_settings(periods) | {"limits": limits.as_record(), "replayed_through": replayed}
+    record["select_every"] = Settings(select_every=every if select_every is None else select_every).select_every
     choose_evidence(graph := PolicyGraph(parent.problem(), Settings.from_record(record)), limits)
     with (
         _trainer(graph, chosen, workers) as trainer,
@@ -167,6 +171,7 @@ def _create(store: Store, name: str | None, stem: str, create: Callable[[str], R
 def _trainer(graph: PolicyGraph, selector: Selector, workers: Workers) -> Iterator[Trainer]:
     with ExitStack() as stack:
         stack.enter_context(announcing_compilation(workers.watcher.note))
+        check_query(selector)
         load_kernels(selector, graph.settings.engine)
         remote = workers.cluster(graph) if workers.cluster else None
         yield Trainer(graph, selector, stack.enter_context(ThreadPool(workers.threads)), remote)

@@ -14,6 +14,7 @@ from cusmuda_store.journal.recorded import (
     by_node,
     cuts_by_node,
     insert_cuts,
+    read_bindings,
     read_records,
     read_selections,
 )
@@ -27,9 +28,12 @@ from cusmuda_store.journal.rows import (
     joined,
     some_of,
 )
+from cusmuda_store.journal.selecting.bindings import NO_BINDINGS, BindingCounts
+from cusmuda_store.journal.selecting.periodic import periodic_rule
+from cusmuda_store.journal.selecting.query import kept_by_query
 from cusmuda_store.method.events import CutsMade, Event, FeasibilityCutsMade
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
-from cusmuda_store.selection.decisions import net
+from cusmuda_store.selection.decisions import PERIODIC, net
 from cusmuda_store.selection.history import Map, Snapshot
 from cusmuda_store.selection.selectors import Selector
 from cusmuda_store.store.files.tables import list_column
@@ -56,6 +60,11 @@ class RunState:
         self._point_rows: list[PointRows] = []
         self._cut_rows: list[CutRows] = []
         self._selection_rows: list[SelectionRows] = []
+        self._binding_rows = [NO_BINDINGS]
+        self.bindings = BindingCounts(graph)
+        self._rule = periodic_rule(selector, self.bindings) if selector.periodic and not selector.query else None
+        self._permanent: list[CutRows] = []  # a query reads these two again and again
+        self._decided = [NO_SELECTIONS]
 
     def apply(self, event: Event) -> None:
         """Fold one event into the LPs, and keep its rows for the next commit."""
@@ -73,7 +82,7 @@ class RunState:
         state.update_pool(start)
         self.cuts += added
         self.active += state.history.active - active
-        self.work += 300 * added + (0 if self.selector.name == "none" else cuts.size * start // 4)
+        self.work += 300 * added + (0 if state.history.selector.kind == "none" else cuts.size * start // 4)
         self.seconds += time.perf_counter() - began
 
     def _add_feasibility_cuts(self, event: FeasibilityCutsMade) -> None:
@@ -95,9 +104,41 @@ class RunState:
         insert_cuts(node, cuts)
         if not recorded:
             self._cut_rows.append(cuts.rows(node.position, self.graph.problem.sign))
+        if self.selector.query:
+            self._permanent.append(cuts.rows(node.position, self.graph.problem.sign))
         self._selection_rows.append(cuts.permanent_selections(node.position))
         self.cuts += len(cuts.numbers)
         self.active += len(cuts.numbers)
+
+    def log_bindings(self, iteration: int) -> None:
+        if iteration > self.bindings.logged_at:
+            self._binding_rows.append(self.bindings.take_rows(iteration))
+
+    def select(self, iteration: int, update_pools: bool = True) -> None:
+        """Let a periodic selector judge all cuts, at the end of an iteration. Every function keeps at least one."""
+        began, states = time.perf_counter(), [own for _, own in sorted(self._nodes.items()) if own.history.count]
+        self._selection_rows = [rows := self._pending_selections()]
+        if self._rule or not states:
+            verdicts = [self._rule(state) for state in states] if self._rule else []
+        else:
+            verdicts = kept_by_query(
+                self.selector, states, self._permanent, joined([*self._decided, rows]), self.bindings
+            )
+        changes = [NO_SELECTIONS]
+        for state, kept in zip(states, verdicts, strict=True):
+            kept[~kept.any(axis=1), -1] = True
+            function, cut = np.nonzero(kept != state.selected)
+            key = np.full(len(cut), iteration), np.full(len(cut), state.node.position), function + state.node.multicut
+            numbers = state.numbers[cut]
+            changes.append(SelectionRows(*key, numbers, kept[function, cut], numbers, np.full(len(cut), PERIODIC)))
+            self.active += int(kept.sum()) - state.history.active
+            self.work += 300 * kept.size
+            state.keep(kept)
+            if update_pools and len(cut):
+                state.update_pool()
+        rows = joined([*changes, rows])  # of two rows on a cut of this iteration, the first stands
+        self._selection_rows = [some_of(rows, np.unique(np.column_stack(rows[:4]), axis=0, return_index=True)[1])]
+        self.seconds += time.perf_counter() - began
 
     def apply_recorded(self, records: Sequence[NodeRecord], after: int, last: int, update_pools: bool) -> None:
         """Fold in the logged cuts of some iterations. Their decisions are the only new rows."""
@@ -126,6 +167,12 @@ class RunState:
 
     def take_selections(self) -> SelectionRows:
         """The decisions since the last call. Call it between iterations."""
+        rows = self._pending_selections()
+        if self.selector.query:
+            self._decided.append(rows)
+        return rows
+
+    def _pending_selections(self) -> SelectionRows:
         rows = net([self._changed.pop(position).take_changes() for position in sorted(self._changed)])
         node, realization = np.divmod(rows.function, 1 << REALIZATION_BITS)
         taken = SelectionRows(rows.iteration, node, realization, *rows[2:])
@@ -139,6 +186,7 @@ class RunState:
         points, cuts = joined([*self._point_rows, points]), joined([*self._cut_rows, cuts])
         self._new_cuts, self._point_rows, self._cut_rows = NewCuts(), [], []
         rows: dict[str, Any] = {"trial_points": points, "cuts": cuts, "selections": self.take_selections()}
+        rows["bindings"], self._binding_rows = joined(self._binding_rows), [NO_BINDINGS]
         for name, own in rows.items():
             if (whole := own.iteration <= through).any():
                 tables[name] = as_table(problem, own) if whole.all() else as_table(problem, own).filter(whole)
@@ -151,7 +199,9 @@ class RunState:
             owner, _, name = key.partition("_")
             snapshots.setdefault(int(owner), {})[name] = array
         switches = 0 < iteration == self.graph.settings.selector_since
-        earlier = read_selections(log, iteration) if switches else None
+        earlier = read_selections(log, iteration) if switches or self.selector.periodic else None
+        self.bindings.clear()
+        self.bindings.load(read_bindings(log, iteration))
         self.take_up(read_records(log, iteration), iteration, earlier, snapshots)
 
     def take_up(
@@ -164,9 +214,11 @@ class RunState:
         """Fold in the logged cuts up to an iteration, and make no rows of them. The pools must hold the active ones.
 
         Where the selector takes over from another, `earlier` holds the decisions so far. Each difference from them
-        becomes a decision of the next iteration.
+        becomes a decision of the next iteration. A periodic selector always needs them, and goes on from them.
         """
         decisions = {} if earlier is None else by_node(earlier)
+        if earlier is not None and self.selector.query:
+            self._decided.append(some_of(earlier, earlier.iteration <= iteration))
         for record in records:
             position, cuts, _, history = record
             made, kept, seen = (np.count_nonzero(part.iterations <= iteration) for part in record[1:])
@@ -177,9 +229,12 @@ class RunState:
                 state.history.restore(old.iterations, old.points, old.cuts, snapshots.get(position), self._threads)
             if seen and earlier is not None:
                 active = record.active_at(iteration, decisions.get(position, NO_SELECTIONS))[cuts.selectable]
-                state.history.adopt(iteration + 1, active.reshape(len(history.numbers), -1)[:seen].T)
+                active = active.reshape(len(history.numbers), -1)[:seen].T
+                state.keep(active) if self.selector.periodic else state.history.adopt(iteration + 1, active)
                 state.update_pool()
                 self._changed[position] = state
+            if kept and self.selector.query:
+                self._permanent.append(some_of(record.permanent, slice(kept)).rows(position, self.graph.problem.sign))
             self.cuts += int(made)
             self.active += state.history.active + int(kept)
 

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from cusmuda_store.journal.iterations import IterationRow
 from cusmuda_store.journal.recorded import cuts_by_node, fill_pools
+from cusmuda_store.journal.selecting.bindings import is_logging_iteration
 from cusmuda_store.journal.state import RunState
 from cusmuda_store.lp.answers import COLD_WORK, FALLBACKS, PIVOTS, REFACTORINGS, SOLVES, WORK
 from cusmuda_store.method.auto.iteration import AutoIteration
@@ -59,13 +60,22 @@ class Trainer:
         """Do an iteration: the forward pass, the backward pass and the bound."""
         began, state, number = time.perf_counter(), self.state, self.iteration + 1
         state.seconds, state.work = 0.0, 0
-        self._method.begin(number, state.apply)
-        trial_points = self._method.forward(number, self.solver, self.bounds.still)
-        forward_seconds = time.perf_counter() - began
-        self.bounds.add(cost := self._method.backward(BackwardPass(number, self.solver, state.apply), trial_points))
+        with self.graph.control.counting(number):
+            self._method.begin(number, state.apply)
+            trial_points = self._method.forward(number, self.solver, self.bounds.still)
+            forward_seconds = time.perf_counter() - began - state.seconds
+            cost = self._method.backward(BackwardPass(number, self.solver, state.apply), trial_points)
+        if self.selector.periodic and number % self.graph.settings.select_every == 0:
+            if self.selector.reads_bindings:
+                self.log_bindings(number)
+            state.select(number)
+        self.bounds.add(cost)
         self.iteration = number
         counters = self.solver.take_counters().tolist()
         work = counters[WORK] + state.work
+        restart, synced = self._schedule(work, counters[COLD_WORK])
+        if restart or is_logging_iteration(number):
+            self.log_bindings(number)
         return IterationRow(
             number,
             self.graph.flip(cost),
@@ -77,11 +87,17 @@ class Trainer:
             state.cuts,
             state.active,
             work,
-            *self._schedule(work, counters[COLD_WORK]),
+            restart,
+            synced,
             forward_seconds,
             time.perf_counter() - began - forward_seconds - state.seconds,
             state.seconds,
         )
+
+    def log_bindings(self, iteration: int) -> None:
+        if self.remote:
+            self.remote.gather_bindings(self.solver.lps)
+        self.state.log_bindings(iteration)
 
     def _schedule(self, work: int, cold_work: int) -> tuple[bool, bool]:
         """Whether to restart now, and whether to sync too. The query grows with the log, so syncs thin out."""
@@ -116,6 +132,8 @@ class Trainer:
         self.iteration, self.state = at, RunState(self.graph, self.selector, self.thread_pool)
         self.restart()
         self.sync(log)
+        if self.remote:
+            self.remote.gather_bindings(self.solver.lps)
         self.state.restore(log, at)
         self.bounds = BoundHistory()
         for logged in iterations["bound"][:at].to_pylist():

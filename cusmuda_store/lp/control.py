@@ -1,7 +1,7 @@
 """What the owner of a graph tells all its LPs: whether to stop at once, and whether to count the cuts that bind."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -18,13 +18,14 @@ class Control:
 
     def __init__(self) -> None:
         self.flags = np.zeros(2, np.int64)
-        self._running: set[Any] = set()
+        self._stoppers: set[Callable[[], object]] = set()
 
     def stop(self) -> None:
         """Any thread may call this, and should repeat it: a run of HiGHS that is just starting can miss it."""
         self.flags[STOP] = 1
-        for highs in list(self._running):
-            highs.setOptionValue("time_limit", 0.0)  # a callback would take the GIL at every pivot
+        for stopper in list(self._stoppers):
+            with suppress(Exception):  # what it stops may have just ended
+                stopper()
 
     def go_on(self) -> None:
         self.flags[STOP] = 0
@@ -41,15 +42,21 @@ class Control:
         finally:
             self.flags[ITERATION] = 0
 
-    def run_highs(self, highs: Any) -> Any:
-        """Its status. HiGHS fixes its number of threads at a first run, so that is undone for us and for the user."""
-        self._running.add(highs)
+    @contextmanager
+    def stoppable(self, stopper: Callable[[], object]) -> Iterator[None]:
+        """For a long call into a library, which `stopper` ends from another thread."""
+        self._stoppers.add(stopper)
         try:
             self.check()
+            yield
+        finally:
+            self._stoppers.discard(stopper)
+            self.check()
+
+    def run_highs(self, highs: Any) -> Any:
+        """Its status. HiGHS fixes its number of threads at a first run, so that is undone for us and for the user."""
+        with self.stoppable(lambda: highs.setOptionValue("time_limit", 0.0)):  # a callback would take the GIL
             highs.resetGlobalScheduler(True)
             highs.run()
-        finally:
-            self._running.discard(highs)
             highs.resetGlobalScheduler(True)
-        self.check()
         return highs.getModelStatus()

@@ -73,13 +73,22 @@ class CutPool:
             self.cuts.bindings[:, : old.shape[1]] = old
             _write(self.header, self.cuts)
 
-    def take_bindings(self) -> Ints:
-        """Rows of function, cut number, count and last iteration, of the cuts that bound since the last call."""
-        bindings = self.cuts.bindings
-        functions, numbers = bindings[:, :, 0].nonzero()
-        rows = np.column_stack([functions, numbers, bindings[functions, numbers]])
-        bindings[functions, numbers] = 0
-        return rows
+    def bindings_after(self, iteration: int) -> tuple[Ints, ...]:
+        """The function, number, count and last iteration of each cut that was binding after this one."""
+        functions, numbers = (self.cuts.bindings[:, :, 1] > iteration).nonzero()
+        return functions, numbers, *self.cuts.bindings[functions, numbers].T
+
+    def take_bindings(self) -> tuple[Ints, ...]:
+        """The same for all cuts, whose counts then start again from 0."""
+        found = self.bindings_after(0)
+        self.cuts.bindings[:] = 0
+        return found
+
+    def add_bindings(self, functions: Ints, numbers: Ints, counts: Ints, iterations: Ints) -> None:
+        """Add what a copy of this pool has counted."""
+        self.make_countable(int(numbers.max(initial=0)))
+        self.cuts.bindings[functions, numbers, 0] += counts
+        np.maximum.at(self.cuts.bindings, (functions, numbers, 1), iterations)
 
     def _allocate(self, counts: Ints, bindings: Ints, capacity: int) -> None:
         functions = len(counts)

@@ -1,6 +1,7 @@
 """What a user may choose. Settings determine the cuts; limits only say when to stop."""
 
 import math
+import os
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, fields
@@ -10,7 +11,7 @@ from typing import Any, Literal, Self, TypedDict
 from cusmuda_store.errors import InputError
 from cusmuda_store.model.risk import parse_risk
 
-SelectorSpec = str | Callable[[int], Iterable[int]]
+SelectorSpec = str | os.PathLike[str] | Callable[[int], Iterable[int]]
 
 
 class StoppingOptions(TypedDict, total=False):
@@ -32,6 +33,7 @@ class SolveOptions(StoppingOptions, total=False):
     cuts: Literal["single", "multi"]
     selector: SelectorSpec
     tie_tolerance: float
+    select_every: int
     forward: int
     seed: int
     engine: Literal["auto", "highs"]
@@ -50,6 +52,7 @@ class Settings:
     sync_every: int | None = None
     risk: str = "expectation"
     method: str = "auto"
+    select_every: int = 10  # for the selectors that judge all cuts at once
     tie_unit: float = 1.0  # the 1 in the tie margin eps max(1, |m|); less where the problem's costs are small
     earlier_selectors: tuple[tuple[int, str], ...] = ()
     """Of a fork that changed its selector: the last iteration of each earlier one, and its name."""
@@ -61,6 +64,7 @@ class Settings:
         _settle(self, "tie_tolerance", float, lambda value: 0 <= value < 1, "at least 0 and below 1")
         _settle(self, "forward", int, lambda value: 1 <= value <= 10**6, "between 1 and 1,000,000")
         _settle(self, "seed", int, lambda value: 0 <= value < 2**63, "between 0 and 2**63 - 1")
+        _settle(self, "select_every", int, lambda value: 1 <= value < 2**31, "between 1 and 2**31 - 1")
         if self.sync_every is not None:
             _settle(self, "sync_every", int, lambda value: value >= 1, "at least 1")
         if isinstance(self.risk, Mapping):

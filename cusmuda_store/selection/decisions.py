@@ -20,6 +20,7 @@ REASONS: tuple[str, ...] = (
     "selector changed",
     "feasibility",
     "imported",
+    "periodic",
 )
 (
     NO_SELECTION,  # new and taken: every cut is
@@ -35,6 +36,7 @@ REASONS: tuple[str, ...] = (
     SELECTOR_CHANGED,  # either way: a fork's new selector disagrees with the log
     FEASIBILITY,  # new and taken for good, like the next: no selector sees it
     IMPORTED,
+    PERIODIC,  # either way: a selector that judges all cuts every few iterations has done so
 ) = range(len(REASONS))
 
 

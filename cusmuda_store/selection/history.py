@@ -253,7 +253,8 @@ class CutHistory:
 
 def load_selector_kernel(selector: Selector) -> None:
     """Load the compiled code now, and not within a timed step."""
-    CutHistory(selector, 1, 1, 0.0).add(1, np.zeros((1, 1)), np.zeros((1, 1, 2)))
+    if not selector.periodic:
+        CutHistory(selector, 1, 1, 0.0).add(1, np.zeros((1, 1)), np.zeros((1, 1, 2)))
 
 
 def _written(events: Marks) -> Marks:

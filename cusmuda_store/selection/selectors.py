@@ -1,7 +1,8 @@
-"""Which cuts to keep: the built-in selectors, and users' own from the paper's (H3) family."""
+"""Which cuts to keep: the built-in selectors, users' own from the paper's (H3) family, and queries."""
 
 import importlib
 import itertools
+import os
 import re
 import sys
 import threading
@@ -16,14 +17,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cusmuda_store.errors import InputError
+from cusmuda_store.formats.text.decoding import read_text
 
 Rule = Callable[[int], Iterable[int]]
 
 CHECKED_UP_FRONT = 256
 JOINS_AT, ORDER, CHOSEN = range(3)
 _NEVER = np.iinfo(np.int32).max
-_LEVEL = re.compile(r"level:0*([1-9][0-9]{0,8})")
-_CHOICES = "none, level1, lml1, level:H, module:object or path/to/file.py:object"
+_COUNTED = re.compile(r"(level|recent|budget):0*([1-9][0-9]{0,8})")
+_CHOICES = "none, level1, lml1, level:H, useful, recent:K, budget:N, FILE.sql, module:object or FILE.py:object"
 
 
 class Positions:
@@ -90,31 +92,48 @@ class Positions:
 
 @dataclass(frozen=True)
 class Selector:
-    """A way to select cuts. `name` is the text to store, `depth` the H of level:H, `positions` a user's rule."""
+    """A way to select cuts. `name` is the text to store, `depth` the number in it, `positions` a user's rule."""
 
     name: str
-    kind: Literal["none", "level1", "lml1", "level", "user"]
+    kind: Literal["none", "level1", "lml1", "level", "user", "useful", "recent", "budget", "query"]
     depth: int = 1
     positions: Positions | None = None
+    query: str | None = None
+
+    @property
+    def periodic(self) -> bool:
+        """Whether it judges all cuts every few iterations, and not each as it comes."""
+        return self.kind in ("useful", "recent", "budget", "query")
+
+    @property
+    def reads_bindings(self) -> bool:
+        return self.kind in ("recent", "budget") or "binding_counts" in (self.query or "").lower()
 
     @property
     def builtin(self) -> bool:
         """Whether the name alone rebuilds it, with no user's code imported."""
-        return self.kind != "user"
+        return self.kind not in ("user", "query")
 
 
-def parse_selector(spec: str | Rule | Selector) -> Selector:
+def parse_selector(spec: str | os.PathLike[str] | Rule | Selector) -> Selector:
     """The selector that a name or a function m -> positions in 1..m stands for. Imports the code that a name names."""
     if isinstance(spec, Selector):
         return spec
+    spec = os.fspath(spec) if isinstance(spec, os.PathLike) else spec
     if isinstance(spec, str):
         name = spec.strip()
+        if is_query(name):
+            return Selector(name, "query", query=read_text(name))
         return _builtin(name) or Selector(name, "user", positions=Positions(name, _import_rule(name)))
     if not callable(spec):
         raise InputError(f"a selector is a function of m or one of {_CHOICES}, not {spec!r}")
     named = spec if hasattr(spec, "__qualname__") else type(spec)
     name = f"{named.__module__}:{named.__qualname__}"
     return Selector(name, "user", positions=Positions(name, spec))
+
+
+def is_query(name: str) -> bool:
+    return name.lower().endswith(".sql")
 
 
 def is_builtin(name: str) -> bool:
@@ -124,17 +143,18 @@ def is_builtin(name: str) -> bool:
 
 def _builtin(name: str) -> Selector | None:
     match name.strip().lower():
-        case "none" | "level1" | "lml1" as kind:
+        case "none" | "level1" | "lml1" | "useful" as kind:
             return Selector(kind, kind)
-        case text if level := _LEVEL.fullmatch(text):
-            return Selector(f"level:{level[1]}", "level", int(level[1]))
+        case text if found := _COUNTED.fullmatch(text):
+            return Selector(f"{found[1]}:{found[2]}", found[1], int(found[2]))  # type: ignore[arg-type]
     return None
 
 
 def _import_rule(name: str) -> Rule:
     source, _, attribute = name.rpartition(":")
-    if source.lower() == "level" and (not attribute.isidentifier() or attribute == "H"):
-        raise InputError(f"selector {name!r}: H must be a whole number from 1 to 999999999, as in level:3")
+    letter = {"level": "H", "recent": "K", "budget": "N"}.get(source.lower())
+    if letter and (not attribute.isidentifier() or attribute == letter):
+        raise InputError(f"selector {name!r}: {letter} must be a whole number from 1 to 999999999, as in {source}:3")
     if not source or not attribute:
         raise InputError(f"unknown selector {name!r}: choose {_CHOICES}")
     is_file = source.lower().endswith(".py")

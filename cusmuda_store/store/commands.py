@@ -9,7 +9,7 @@ from pathlib import Path
 from cusmuda_store.store.records import read_metadata
 
 DEFAULT_STORE = "runs"
-_BUILT_IN = re.compile(r"none|level1|lml1|level:\d+")  # any other selector is a user's code, and is named again
+_BUILT_IN = re.compile(r"(?i)none|level1|lml1|useful|(level|recent|budget):\d+|.*\.sql")  # a user's code is named again
 
 
 def resume_command(folder: Path) -> str:

@@ -38,6 +38,9 @@ class Remote(Protocol):
 
     def run(self, solver: "BatchSolver", batch: Batch, table: Floats, along: bool) -> int: ...
 
+    def gather_bindings(self, lps: Sequence[NodeLp]) -> None:
+        """Move the binding counts of the others into this process's pools."""
+
 
 class BatchSolver:
     """The warm bases for a list of node LPs: a `NodeSolver` for each node and part. They start cold."""

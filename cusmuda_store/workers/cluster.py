@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from cusmuda_store.arrays import Floats, Ints
+from cusmuda_store.lp.control import ITERATION, Stopped
 from cusmuda_store.lp.pool import CutPool
 from cusmuda_store.lp.solver import NodeLp, UnsolvedLp
 from cusmuda_store.workers.batches import Batch, BatchSolver
@@ -49,13 +50,22 @@ class Leader:
         tasks, self._sent_tasks[key] = None if self._sent_tasks.get(key) is batch.tasks else batch.tasks, batch.tasks
         packed = (batch.positions, batch.states.shape, bytearray(batch.states), batch.noises, tasks, *batch[4:])
         self.talking = True
-        self.world.order(("batch", (solver.name, solver.restarts, along, changes, packed)))
+        counting = int(solver.lps[0].pool.control.flags[ITERATION])
+        self.world.order(("batch", (solver.name, solver.restarts, counting, along, changes, packed)))
         try:
             result = solver.run(batch, table, along, 0, self.world.size)
-        except UnsolvedLp:
+        except (UnsolvedLp, Stopped):
             self._collect(solver, batch, table)
             raise
         return int(min(result, *self._collect(solver, batch, table)))
+
+    def gather_bindings(self, lps: Sequence[NodeLp]) -> None:
+        self.talking = True
+        self.world.order(("bindings", None))
+        for rank in range(1, self.world.size):
+            for position, found in self.world.remark_of(rank).items():
+                lps[position].pool.add_bindings(*found)
+        self.talking = False
 
     def _collect(self, solver: BatchSolver, batch: Batch, table: Floats) -> list[float]:
         """Put the others' answers into the table, and return their results."""
@@ -82,8 +92,8 @@ def follow(world: World, threads: int) -> Any:
             while kind == "lps":
                 follower = Follower(world, content(), thread_pool)
                 world.reply(np.zeros(1))
-                while (order := world.next_order())[0] == "batch":
-                    follower.answer(*order[1])
+                while (order := world.next_order())[0] in ("batch", "bindings"):
+                    follower.answer(*order[1]) if order[0] == "batch" else follower.send_bindings()
                 kind, content = order
             return content
     except BaseException:
@@ -104,8 +114,15 @@ class Follower:
         self._solvers: dict[str, BatchSolver] = {}
         self._sent_tasks: dict[tuple[int, int], Ints] = {}
 
-    def answer(self, name: str, restarts: int, along: bool, changes: list[bytearray | None], packed: Any) -> None:
+    def send_bindings(self) -> None:
+        users = {lp.pool: position for position, lp in enumerate(self.lps) if lp.pool.countable}
+        self.world.send_remark({position: pool.take_bindings() for pool, position in users.items()})
+
+    def answer(
+        self, name: str, restarts: int, counting: int, along: bool, changes: list[bytearray | None], packed: Any
+    ) -> None:
         """`changes` has an entry for each node of the batch, in turn."""
+        self.lps[0].pool.control.flags[ITERATION] = counting
         positions, shape, states, noises, tasks, *rest = packed
         if tasks is not None:
             self._sent_tasks[positions[0], shape[0]] = tasks

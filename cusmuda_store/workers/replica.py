@@ -40,6 +40,7 @@ class PoolReplica:
         cuts = pool.cuts
         self._count, fits = _apply_patch(cuts.coefficients, cuts.numbers, cuts.counts, old, self._rows, patch)
         pool.header[VERSION] += 1
+        pool.make_countable(int(patch[:, _NUMBER].max(initial=0)))
         if not fits:
             rows = self._rows[: self._count]
             functions, numbers = rows[:, :_INTERCEPT].T.astype(np.int64, order="C")

@@ -11,6 +11,7 @@ from cusmuda_store.errors import InputError
 from cusmuda_store.lp.kernel.batches import help_at
 from cusmuda_store.lp.kernel.work_queue import DISMISSED, new_queue
 
+MOST_THREADS = 256
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -19,8 +20,10 @@ def usable_threads(threads: int | None) -> int:
     """The number asked for, or else the cores that this process may use."""
     if threads is None:
         return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if isinstance(threads, bool) or not isinstance(threads, int) or threads < 1:
-        raise InputError(f"--threads is {threads!r}; it must be a whole number of at least 1")
+    if isinstance(threads, bool) or not isinstance(threads, int) or not 1 <= threads <= MOST_THREADS:
+        raise InputError(
+            f"--threads is {threads!r}; it must be a whole number of at least 1 and at most {MOST_THREADS}"
+        )
     return threads
 
 

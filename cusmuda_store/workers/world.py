@@ -48,11 +48,11 @@ class World:
         """Fill `numbers`, which may be longer than the reply."""
         self._ranks.Recv(numbers, rank)
 
-    def send_remark(self, text: str) -> None:
-        """To rank 0, which must have learnt from a reply that it is coming."""
-        self._ranks.send(text, 0)
+    def send_remark(self, content: Any) -> None:
+        """To rank 0, which must know that it is coming."""
+        self._ranks.send(content, 0)
 
-    def remark_of(self, rank: int) -> str:
+    def remark_of(self, rank: int) -> Any:
         return self._ranks.recv(source=rank)
 
     def abort(self, status: int) -> NoReturn:

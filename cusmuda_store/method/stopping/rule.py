@@ -38,6 +38,10 @@ class Stopping:
         self._bounds.append(self._bounds[-1] if bound is None else max(bound, self._bounds[-1]))
         self._work += work
 
+    def forget_iteration(self) -> None:
+        """The run is ending, and its last iteration will not be logged."""
+        self._bounds.pop()
+
     def note_check(self, check: Check) -> None:
         """A check that only closed a run counts no work, so that it moves no later one if the run goes on."""
         self.evidence.note(check)

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import duckdb
@@ -27,7 +27,8 @@ def open_database(threads: int | None = None) -> duckdb.DuckDBPyConnection:
     if threads is not None:
         config["threads"] = threads
     connection = duckdb.connect(config=config)
-    connection.execute("SET enable_progress_bar = false")
+    with suppress(duckdb.Error):  # in Jupyter without ipywidgets this fails, and there is no bar anyway
+        connection.execute("SET enable_progress_bar = false")
     return connection
 
 
@@ -36,7 +37,7 @@ def interruptible() -> Iterator[None]:
     """DuckDB turns Ctrl-C into a RuntimeError. Turn it back."""
     try:
         yield
-    except (RuntimeError, duckdb.InterruptException) as error:
+    except (RuntimeError, OSError, duckdb.InterruptException) as error:
         if "interrupted" in str(error).lower():
             raise KeyboardInterrupt from None
         raise

@@ -1,9 +1,7 @@
 """SQL over a store. A query sees whole commits, and can neither change the store nor touch any other file."""
 
 import os
-import re
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import pairwise
 from typing import Any, NamedTuple, Self, TypeAlias
 
 import duckdb
@@ -11,16 +9,15 @@ import pyarrow as pa
 
 from cusmuda_store.errors import InputError, StoreError
 from cusmuda_store.store.catalog import Store
-from cusmuda_store.store.sql.database import NOT_UNICODE, interruptible, open_database
+from cusmuda_store.store.sql.database import interruptible, open_database
 from cusmuda_store.store.sql.definitions import Column, Definition, definitions
+from cusmuda_store.store.sql.guard import fetch, reading_statement
 from cusmuda_store.store.sql.snapshot import Snapshot
 
 Parameters: TypeAlias = Sequence[Any] | Mapping[str, Any] | None
 Runs: TypeAlias = Iterable[str | os.PathLike[str]] | None
 
 _ATTEMPTS = 20
-_READING = re.compile(r"(select|from|with|values|table|describe|desc|show|summarize|pivot\w*|unpivot|explain)", re.I)
-_WRITING = re.compile(r"copy|insert|update|delete|merge|create|drop|alter|export|import|attach|install|set", re.I)
 
 
 class Connection:
@@ -29,8 +26,9 @@ class Connection:
     It takes only statements that read. Runs that are named must be sound; of a whole store, the sound runs are read.
     """
 
-    def __init__(self, store_path: str | os.PathLike[str], runs: Runs = None) -> None:
-        self._store = Store(store_path)
+    def __init__(self, store_path: str | os.PathLike[str], runs: Runs = None, *, with_rows: bool = True) -> None:
+        """Without rows, only the views of the runs' own records are filled, which is much quicker."""
+        self._store, self._with_rows = Store(store_path), with_rows
         self._runs = runs if runs is None or isinstance(runs, str) else list(runs)
         self._open(hash_all=False)
         self._snapshot.warn()
@@ -40,7 +38,7 @@ class Connection:
         for _ in range(_ATTEMPTS):
             try:
                 with interruptible():
-                    return self.sql(sql, parameters).to_arrow_table()
+                    return fetch(self.sql(sql, parameters), self._snapshot.memory)
             except (duckdb.Error, UnicodeError, OSError) as error:
                 message = str(error)
                 if not self._may_be_the_files(self._snapshot, error):
@@ -52,25 +50,14 @@ class Connection:
 
     def sql(self, sql: str, params: Parameters = None) -> duckdb.DuckDBPyRelation:
         """DuckDB's lazy relation, for results that are too large for `query`."""
-        self._check(sql)
-        return self._database.sql(sql, params=params)
-
-    def _check(self, sql: str) -> None:
-        if "\0" in sql or NOT_UNICODE.search(sql):
-            raise InputError("the query holds bytes that are not text")
-        if not self._database.extract_statements(sql):
-            raise InputError("the query is empty")
-        if word := _first_writing_word(sql):
-            raise InputError(
-                f"a store can only be read, and {word.upper()} is no query. Begin with SELECT, FROM or WITH"
-            )
+        return self._database.sql(reading_statement(self._database, sql), params=params)
 
     def _open(self, *, hash_all: bool) -> None:
         for attempt in range(1, _ATTEMPTS + 1):
             self._snapshot = Snapshot(self._store, self._runs, hash_all=hash_all)
             self._database = open_database()
             try:
-                self._snapshot.define(self._database)
+                self._snapshot.define(self._database, self._with_rows)
                 return
             except duckdb.Error as error:
                 self.close()
@@ -92,28 +79,6 @@ class Connection:
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-
-def _first_writing_word(sql: str) -> str | None:
-    """A statement's type does not tell: EXPLAIN ANALYZE runs what follows, and WITH can hold or lead to a COPY."""
-    data = sql.encode()
-    tokens = [*duckdb.tokenize(sql), (len(data), None)]
-    words = [";"]
-    for (start, kind), (end, _) in pairwise(tokens):
-        text = data[start:end].decode(errors="replace").strip()
-        if kind == duckdb.token_type.operator:
-            words += text
-        elif kind != duckdb.token_type.comment:
-            words.append(match[0].lower() if (match := re.match(r"\w+", text)) else "'")
-    for before, word, after in zip(words, words[1:], [*words[2:], ";"], strict=False):
-        if before == ";" and word not in "(;" and not _READING.fullmatch(word):
-            return word
-        opens = before in ("(", ")", "explain", "analyze", "analyse")
-        if opens and _WRITING.fullmatch(word) and (after == "(" or after.isidentifier()) and after != "from":
-            return word
-        if opens and (word, after) == ("delete", "from"):
-            return word
-    return None
 
 
 def connect(store_path: str | os.PathLike[str], runs: Runs = None) -> Connection:

@@ -18,8 +18,9 @@ from cusmuda_store.store.files.parquet import DataFile
 from cusmuda_store.store.locks import has_writer, reading
 from cusmuda_store.store.log import RunLog
 from cusmuda_store.store.records import as_document
-from cusmuda_store.store.sql.database import define_table, literal, literal_list, pattern_for
+from cusmuda_store.store.sql.database import define_table, literal, pattern_for
 from cusmuda_store.store.sql.definitions import definitions
+from cusmuda_store.store.sql.guard import confine, memory_limit
 
 _HASHED_BYTES = 64 << 20
 """Up to this size a snapshot hashes its files. Beyond it, hashing would take longer than most queries."""
@@ -51,6 +52,7 @@ class Snapshot:
             found = [self._open(folder) for folder in self._folders(store, runs)]
             self.hashed = hash_all or sum(file.size for run in found for file in run.files) <= _HASHED_BYTES
             self._runs = [self._checked(run) for run in found]
+            self.memory = memory_limit(sum(max(file.memory, file.size) for run in found for file in run.files))
             for run in self._runs:
                 if run.fault and runs is not None:
                     raise run.fault
@@ -109,10 +111,10 @@ class Snapshot:
         for remark in dict.fromkeys(self.remarks):
             warnings.warn(remark, StoreWarning, stacklevel=4)
 
-    def define(self, connection: duckdb.DuckDBPyConnection) -> None:
+    def define(self, connection: duckdb.DuckDBPyConnection, with_rows: bool) -> None:
         """Create everything in `schemas/`, and shut the connection off from all other files."""
         files: dict[str, list[tuple[Path, DataFile]]] = {}
-        for run in self._runs:
+        for run in self._runs if with_rows else ():
             for file in run.files:
                 files.setdefault(file.table, []).append((run.folder / file.path, file))
         connection.execute("CREATE SCHEMA stored")
@@ -129,8 +131,7 @@ class Snapshot:
                 define_table(connection, definition.name, [path for path, _ in listed], depth)
         paths = [path for listed in files.values() for path, _ in listed]
         allowed = {text for path in paths for text in (path.as_posix(), pattern_for(path))}
-        connection.execute(f"SET allowed_paths = {literal_list(allowed)}")
-        connection.execute("SET enable_external_access = false; SET lock_configuration = true")
+        confine(connection, allowed, self.memory)
 
     def close(self) -> None:
         self._reader_locks.close()

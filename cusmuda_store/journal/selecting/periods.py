@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 from cusmuda_store.errors import InputError
 from cusmuda_store.method.settings import Settings
-from cusmuda_store.selection.selectors import CHECKED_UP_FRONT, JOINS_AT, Selector, is_builtin, parse_selector
+from cusmuda_store.selection.selectors import CHECKED_UP_FRONT, JOINS_AT, Selector, is_builtin, is_query, parse_selector
 from cusmuda_store.store.log import RunLog
 
 
@@ -15,20 +15,24 @@ class SelectorPeriod(NamedTuple):
 
     since: int
     name: str
-    rule: str | None  # the fingerprint of a user's code, where the run has it
+    rule: str | None  # the fingerprint of a user's code, where the run has it, or the text of a query
 
     @classmethod
     def of(cls, selector: Selector, since: int = 0) -> Self:
         return cls(since, selector.name, fingerprint(selector))
 
+    @property
+    def is_recorded(self) -> bool:
+        """Whether the run's record is enough to rebuild the selector."""
+        return is_builtin(self.name) or (is_query(self.name) and self.rule is not None)
+
     def selector(self, run: str) -> Selector:
-        """The selector, if the run's record is enough to rebuild it."""
-        if not is_builtin(self.name):
+        if not self.is_recorded:
             raise InputError(
                 f"run {run!r} uses your own selector {self.name!r}, and no code is imported on a store's word; "
                 "name it again with --selector"
             )
-        return parse_selector(self.name)
+        return Selector(self.name, "query", query=self.rule) if is_query(self.name) else parse_selector(self.name)
 
     def is_of(self, selector: Selector) -> bool:
         """A user's rule is known by what it keeps: its file may move, and its name may come to mean another."""
@@ -40,7 +44,7 @@ class SelectorPeriod(NamedTuple):
 def fingerprint(selector: Selector) -> str | None:
     """A hash of the positions that a user's rule keeps in small ties."""
     if selector.positions is None:
-        return None
+        return selector.query
     joins = selector.positions.table[JOINS_AT, :CHECKED_UP_FRONT].clip(max=CHECKED_UP_FRONT + 1)
     return hashlib.sha256(joins.astype("<i4").tobytes()).hexdigest()[:16]
 

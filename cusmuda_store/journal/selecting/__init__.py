@@ -1,0 +1,1 @@
+"""The selectors that need more than cuts and points, and the record of which selector decided what."""
