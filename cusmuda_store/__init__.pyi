@@ -5,6 +5,7 @@ from cusmuda_store.api.analysing import compare_methods as compare_methods
 from cusmuda_store.api.analysing import replay as replay
 from cusmuda_store.api.analysing import report as report
 from cusmuda_store.api.exchange import export as export
+from cusmuda_store.api.inspecting import delete as delete
 from cusmuda_store.api.inspecting import pause as pause
 from cusmuda_store.api.inspecting import runs as runs
 from cusmuda_store.api.inspecting import sql as sql
@@ -12,6 +13,7 @@ from cusmuda_store.api.inspecting import verify as verify
 from cusmuda_store.api.policies import Policy as Policy
 from cusmuda_store.api.policies import decide as decide
 from cusmuda_store.api.policies import simulate as simulate
+from cusmuda_store.api.policies import worth as worth
 from cusmuda_store.api.problems import example as example
 from cusmuda_store.api.problems import write_problem as write_problem
 from cusmuda_store.api.run import Run as Run
@@ -26,6 +28,7 @@ from cusmuda_store.errors import InputError as InputError
 from cusmuda_store.errors import SolveError as SolveError
 from cusmuda_store.errors import StoreError as StoreError
 from cusmuda_store.errors import UnboundedError as UnboundedError
+from cusmuda_store.formats.existing.including import include as include
 from cusmuda_store.formats.reading import check as check
 from cusmuda_store.formats.reading import read_problem as read_problem
 from cusmuda_store.journal.progress import Progress as Progress
@@ -35,6 +38,9 @@ from cusmuda_store.model.building.matrices import from_arrays as from_arrays
 from cusmuda_store.model.examples.hydro import hydro_thermal as hydro_thermal
 from cusmuda_store.model.examples.paper import inventory as inventory
 from cusmuda_store.model.examples.paper import portfolio as portfolio
+from cusmuda_store.model.fitting.autoregression import fit_autoregression as fit_autoregression
+from cusmuda_store.model.fitting.lattice import fit_lattice as fit_lattice
+from cusmuda_store.model.fitting.sampling import sample as sample
 from cusmuda_store.model.problem import Problem as Problem
 from cusmuda_store.policy.decision import Decision as Decision
 from cusmuda_store.policy.simulation.result import Simulation as Simulation

@@ -7,7 +7,7 @@ from typing import Any
 from cusmuda_store.analysis.cut_audit import CutAudit
 from cusmuda_store.analysis.decision_audit import Fault, wrong_count, wrong_decision
 from cusmuda_store.analysis.reselection import Reselection
-from cusmuda_store.errors import InputError
+from cusmuda_store.errors import InputError, StoreError
 from cusmuda_store.journal.recorded import read_bindings, read_records, read_selections
 from cusmuda_store.journal.rows import SelectionRows, some_of
 from cusmuda_store.journal.selecting.periods import replayed_through, selector_periods, spans
@@ -70,6 +70,17 @@ class Verification:
 def verify_run(
     folder: Path, selector: SelectorSpec | None, sample: int, seed: int, threads: int | None
 ) -> Verification:
+    try:
+        result = _verify(folder, selector, sample, seed, threads)
+    except Exception:
+        if folder.is_dir():
+            raise
+    if not folder.is_dir():
+        raise StoreError(f"run {folder.name!r} was moved or deleted while it was being verified")
+    return result
+
+
+def _verify(folder: Path, selector: SelectorSpec | None, sample: int, seed: int, threads: int | None) -> Verification:
     if isinstance(sample, bool) or not isinstance(sample, int) or sample < 0:
         raise InputError(f"--sample is {sample!r}; it must be a whole number of at least 0")
     seed, given = Settings(seed=seed).seed, None if selector is None else parse_selector(selector)

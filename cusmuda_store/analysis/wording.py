@@ -1,8 +1,10 @@
-"""A comparison as a few narrow tables of text, for terminals and the report."""
+"""Progress as a line of text, and a comparison as a few narrow tables, for terminals and the report."""
 
 from collections.abc import Callable, Mapping, Sequence
 from decimal import ROUND_CEILING, Context
 from typing import Any, NamedTuple
+
+from cusmuda_store.journal.progress import Progress
 
 REPLAY_OR_FORK = (
     "A replay holds the cuts fixed: it shows what a selector keeps of them, not the cuts that a solve with that "
@@ -15,6 +17,15 @@ def percent(gap: float) -> str:
     """Rounded up, so that it claims no more than was shown."""
     digits = Context(prec=3, rounding=ROUND_CEILING).create_decimal(f"{100 * gap:.12g}")
     return "over 999%" if gap > 9.99 else f"{float(digits):.3g}%"
+
+
+def progress_line(progress: Progress) -> str:
+    bound = "-" if progress.bound is None else f"{progress.bound:.8g}"
+    gap = "-" if progress.gap is None else f"{percent(progress.gap)} {progress.gap_kind}"
+    if progress.gap is not None and progress.estimate_iteration != progress.iteration:
+        gap += f" at {progress.estimate_iteration}"
+    cuts = f"{progress.active_cuts:,} of {progress.cuts:,}"
+    return f"iteration {progress.iteration:>5}  bound {bound:>11}  gap {gap:>7}  cuts {cuts}  {progress.seconds:.1f} s"
 
 
 class Field(NamedTuple):

@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from cusmuda_store.api.run import DEFAULT_STORE, PathLike, Run, RunLike, folder_of, open_run
 from cusmuda_store.method.settings import SelectorSpec
+from cusmuda_store.store.catalog import delete_run
 from cusmuda_store.store.sql.query import Connection
 from cusmuda_store.store.sql.query import query as ask
 from cusmuda_store.store.writer import request_pause
@@ -33,6 +34,11 @@ def pause(run: RunLike, *, store: PathLike = DEFAULT_STORE, wait: bool = True) -
     folder = folder_of(run, store)
     request_pause(folder, wait=wait)
     return open_run(folder)
+
+
+def delete(run: RunLike, *, store: PathLike = DEFAULT_STORE) -> None:
+    """Delete a run with its simulations, for good. Its forks and replays have their own copies. It must not be running."""
+    delete_run(folder_of(run, store))
 
 
 def verify(

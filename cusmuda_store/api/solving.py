@@ -5,12 +5,14 @@ import signal
 from collections.abc import Callable, Sequence
 from typing import Unpack
 
+from cusmuda_store.api.notebooks import ProgressBar, default_watcher
 from cusmuda_store.api.run import DEFAULT_STORE, PathLike, Run, RunLike, folder_of, open_run
 from cusmuda_store.errors import InputError, Interrupted, Terminated
 from cusmuda_store.journal.progress import Watcher
 from cusmuda_store.journal.runs import Ending, Workers, fork_run, resume_run, start_run
-from cusmuda_store.method.settings import SelectorSpec, Settings, SolveOptions, StoppingOptions, split_options
-from cusmuda_store.model.problem import Problem, Sense, with_sense
+from cusmuda_store.method.settings import Limits, SelectorSpec, Settings, SolveOptions, StoppingOptions, split_options
+from cusmuda_store.model.bits import with_bits
+from cusmuda_store.model.problem import Problem, Sense, relaxed, with_sense
 from cusmuda_store.store.catalog import Store
 
 
@@ -23,6 +25,10 @@ def solve(
     sample: int | None = None,
     sense: Sense | None = None,
     start_from: RunLike | None = None,
+    shift: int | None = None,
+    end_value: RunLike | None = None,
+    end_node: str | int | None = None,
+    overwrite: bool = False,
     threads: int | None = None,
     mpi: bool = False,
     watcher: Watcher | None = None,
@@ -30,7 +36,8 @@ def solve(
 ) -> Run:
     """Solve a problem, or the one in these files, and record the run in `store` under the name `run`.
 
-    The options are those of `cusmuda solve`; `start_from` is a cut file or a run. Raises `InfeasibleError`,
+    The options are those of `cusmuda solve`; `start_from` and `end_value` are cut files or runs. `overwrite`
+    replaces a run of the same name. Raises `InfeasibleError`,
     `UnboundedError` or `SolveError` where the problem has no optimum or an LP fails. Ctrl-C pauses the run at a
     commit before it ends the program.
     """
@@ -39,16 +46,30 @@ def solve(
     def lead(workers: Workers) -> Ending:
         seed = Settings.from_record(method).seed  # finds a bad option before a long read
         model = as_problem(problem, relax, sample, sense, seed)
+        if start_from is None and end_value is None:
+            return start_run(Store(store), run, model, method, limits, workers, overwrite=overwrite)
+        from cusmuda_store.policy.exchange import add_end_value, prepare_import
+
+        if end_value is not None:
+            model = add_end_value(model, _cut_source("end_value", end_value), end_node, store)
         if start_from is None:
-            return start_run(Store(store), run, model, method, limits, workers)
-        from cusmuda_store.policy.exchange import prepare_import
+            return start_run(Store(store), run, model, method, limits, workers, overwrite=overwrite)
+        cuts = prepare_import(_cut_source("start_from", start_from), store, model := with_bits(model), shift)
+        return start_run(Store(store), run, model, cuts.method(model, method), limits, workers, cuts.rows, overwrite)
 
-        if not isinstance(start_from, Run | str | os.PathLike):
-            raise InputError(f"start_from must be a cut file or a run, not a {type(start_from).__name__}")
-        imported = prepare_import(start_from.folder if isinstance(start_from, Run) else start_from, store, model)
-        return start_run(Store(store), run, model, imported.method(model, method), limits, workers, imported.rows)
+    for flag, value, needs, given in (
+        ("shift", shift, "start-from", start_from),
+        ("end-node", end_node, "end-value", end_value),
+    ):
+        if value is not None and given is None:
+            raise InputError(f"--{flag} needs --{needs}")
+    return _finish(lead, limits, threads, mpi, watcher)
 
-    return _finish(lead, threads, mpi, watcher)
+
+def _cut_source(option: str, source: RunLike) -> PathLike:
+    if not isinstance(source, Run | str | os.PathLike):
+        raise InputError(f"{option} must be a cut file or a run, not a {type(source).__name__}")
+    return source.folder if isinstance(source, Run) else source
 
 
 def resume(
@@ -66,7 +87,9 @@ def resume(
     Stopping options replace all of the run's own. A selector that is your own code must be given again.
     """
     _, limits = split_options(options, StoppingOptions.__annotations__)
-    return _finish(lambda workers: resume_run(folder_of(run, store), selector, limits, workers), threads, mpi, watcher)
+    return _finish(
+        lambda workers: resume_run(folder_of(run, store), selector, limits, workers), limits, threads, mpi, watcher
+    )
 
 
 def fork(
@@ -92,7 +115,7 @@ def fork(
         folder = folder_of(parent, store or DEFAULT_STORE)
         return fork_run(Store(store or folder.parent), folder, at, run, selector, limits, workers, select_every)
 
-    return _finish(lead, threads, mpi, watcher)
+    return _finish(lead, limits, threads, mpi, watcher)
 
 
 def as_problem(
@@ -101,7 +124,7 @@ def as_problem(
     if isinstance(source, Problem):
         if sample is not None:
             raise InputError("sample applies to problems that are read from files")
-        return with_sense(source, sense)
+        return with_sense(relaxed(source) if relax else source, sense)
     if not isinstance(source, str | os.PathLike | list | tuple):
         raise InputError(f"expected a Problem or paths, not a {type(source).__name__}; a Model gives one by build()")
     from cusmuda_store.formats.reading import read_problem
@@ -110,8 +133,10 @@ def as_problem(
     return read_problem(*paths, relax=relax, sample=sample, sense=sense, seed=seed)
 
 
-def _finish(lead: Callable[[Workers], Ending], threads: int | None, mpi: bool, watcher: Watcher | None) -> Run:
-    workers = Workers(threads, watcher or Watcher())
+def _finish(
+    lead: Callable[[Workers], Ending], limits: Limits, threads: int | None, mpi: bool, watcher: Watcher | None
+) -> Run:
+    workers = Workers(threads, watcher or default_watcher(limits))
     if mpi:
         from cusmuda_store.journal.mpi import on_cluster
 
@@ -119,6 +144,8 @@ def _finish(lead: Callable[[Workers], Ending], threads: int | None, mpi: bool, w
     else:
         ending = lead(workers)
     run = Run(ending.folder) if mpi else open_run(ending.folder)
+    if isinstance(workers.watcher, ProgressBar):
+        workers.watcher.finish(run.status)
     if ending.error:
         ending.error.run = run
         raise ending.error

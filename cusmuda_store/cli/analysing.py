@@ -9,7 +9,7 @@ import cusmuda_store as cs
 from cusmuda_store.analysis.wording import REPLAY_OR_FORK, blocks
 from cusmuda_store.cli import options as o
 from cusmuda_store.cli.display import Display
-from cusmuda_store.cli.output import check_format, print_aligned, print_table, tell
+from cusmuda_store.cli.output import as_text, check_format, print_aligned, print_table, tell
 from cusmuda_store.cli.solving import print_run
 from cusmuda_store.errors import Interrupted, Terminated
 
@@ -59,7 +59,7 @@ def compare(
     o.STOPPING,
     o.READING,
     o.THREADS,
-    without=("cuts", "selector", "start_from", "shift", "end_value", "end_node"),
+    without=("cuts", "selector", "start_from", "shift", "end_value", "end_node", "overwrite"),
 )
 def compare_methods(
     paths: o.ProblemPaths,
@@ -91,7 +91,12 @@ def report(
     store: o.Store = o.STORE,
 ) -> None:
     """Draw runs in one HTML file that works offline: time, bounds, cuts selected and a value function."""
-    choice: dict[str, Any] = {"stage": stage, "node": node, "state": state, "realization": realization}
+    choice: dict[str, Any] = {
+        "stage": stage,
+        "node": as_text(node),
+        "state": as_text(state),
+        "realization": realization,
+    }
     written = cs.report(names, output=output, figures=figures, store=store, **choice)
     if output is not None:
         tell(f"Wrote {output}")

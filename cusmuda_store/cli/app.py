@@ -18,7 +18,7 @@ from cusmuda_store.errors import CusmudaError
 _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
     "Solve": (solving.solve, solving.example, solving.pause, solving.resume, solving.fork),
     "Problem files": (problems.check, problems.convert),
-    "Look at runs": (inspecting.runs, inspecting.show, inspecting.sql, inspecting.verify),
+    "Look at runs": (inspecting.runs, inspecting.show, inspecting.sql, inspecting.verify, inspecting.delete),
     "Study cut selection": (analysing.replay, analysing.compare, analysing.compare_methods, analysing.report),
     "Use the policy": policies.COMMANDS,
 }
@@ -43,6 +43,8 @@ def _cusmuda(
 
 
 def main() -> None:
+    if sys.stderr is None:  # closed; this also keeps a file of the log from taking its number
+        sys.stderr = open(os.devnull, "w")  # noqa: SIM115
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -2,9 +2,10 @@
 
 import sys
 import time
+from contextlib import suppress
 from typing import TYPE_CHECKING, Self
 
-from cusmuda_store.analysis.wording import percent
+from cusmuda_store.analysis.wording import progress_line
 from cusmuda_store.cli.output import printable, tell
 from cusmuda_store.journal.progress import Progress, Watcher
 
@@ -18,7 +19,7 @@ _LONGEST_SILENCE = 30.0
 class Display(Watcher):
     def __init__(self) -> None:
         self._live: Live | None = None
-        self._on_terminal = sys.stderr.isatty()
+        self._on_terminal = sys.stderr is not None and sys.stderr.isatty()
         self._latest: Progress | None = None
         self._shown: Progress | None = None
         self._due, self._interval = 0.0, 1.0
@@ -49,7 +50,7 @@ class Display(Watcher):
     def _show(self, progress: Progress) -> None:
         self._shown = progress
         if not self._on_terminal:
-            tell(_line(progress))
+            tell(progress_line(progress))
             return
         if self._live is None:
             from rich.console import Console
@@ -57,20 +58,13 @@ class Display(Watcher):
 
             self._live = Live(console=Console(stderr=True), auto_refresh=False, redirect_stdout=False)
             self._live.start()
-        self._live.update(_line(progress), refresh=True)
+        with suppress(OSError):  # the terminal may have been closed
+            self._live.update(progress_line(progress), refresh=True)
 
     def _finish_run(self) -> None:
         if self._latest is not None and self._latest is not self._shown:
             self._show(self._latest)
         if self._live is not None:
-            self._live.stop()
+            with suppress(OSError):
+                self._live.stop()
         self._live = self._latest = None
-
-
-def _line(progress: Progress) -> str:
-    bound = "-" if progress.bound is None else f"{progress.bound:.8g}"
-    gap = "-" if progress.gap is None else f"{percent(progress.gap)} {progress.gap_kind}"
-    if progress.gap is not None and progress.estimate_iteration != progress.iteration:
-        gap += f" at {progress.estimate_iteration}"
-    cuts = f"{progress.active_cuts:,} of {progress.cuts:,}"
-    return f"iteration {progress.iteration:>5}  bound {bound:>11}  gap {gap:>7}  cuts {cuts}  {progress.seconds:.1f} s"

@@ -9,7 +9,7 @@ import typer
 
 import cusmuda_store as cs
 from cusmuda_store.cli import options as o
-from cusmuda_store.cli.output import check_format, print_json, print_pairs, print_table, tell
+from cusmuda_store.cli.output import as_text, check_format, print_json, print_pairs, print_table, tell
 from cusmuda_store.cli.solving import print_run
 from cusmuda_store.errors import InputError
 
@@ -78,6 +78,12 @@ def verify(
     result.raise_if_damaged()
 
 
+def delete(name: o.RunName, store: o.Store = o.STORE) -> None:
+    """Delete a run with its simulations, for good."""
+    cs.delete(name, store=store)
+    tell(f"Deleted run {name}")
+
+
 def _query_text(query: str | None, file: Path | None) -> str:
     from cusmuda_store.formats.text.decoding import decode, read_text
 
@@ -85,7 +91,7 @@ def _query_text(query: str | None, file: Path | None) -> str:
         return read_text(file)
     if query == "-" or (query is None and sys.stdin is not None and not sys.stdin.isatty()):
         return decode(sys.stdin.buffer.read(), Path("standard input"))
-    return query or ""
+    return as_text(query or "")
 
 
 def _list_views(store: Path, form: str) -> None:

@@ -79,6 +79,7 @@ METHOD = group(
     shift=(int, "K", "Move those cuts on by K stages: the source's stage K + 1 is this problem's first."),
     end_value=(str, "FILE|RUN", "Give the last stage the cost-to-go of a stage in a cut file or another run."),
     end_node=(str, "NODE|T", "That stage's number, or its node's name."),
+    overwrite=(bool, None, "Replace a run of the same name."),
 )
 SELECTING = group(
     "Method", select_every=(int, "K", "Run useful, recent, budget or a query every K iterations. Default: 10.")

@@ -1,13 +1,17 @@
 """Results go to standard output, and everything else to standard error. Users' text is never read as markup."""
 
 import csv
+import io
 import json
 import math
+import os
 import re
 import sys
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from decimal import Decimal
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 from cusmuda_store.errors import InputError
@@ -26,7 +30,18 @@ def printable(text: str) -> str:
 
 
 def tell(message: str) -> None:
-    print("\n".join(map(printable, message.split("\n"))), file=sys.stderr, flush=True)
+    """A message that nobody can read any more must not end a solve."""
+    try:
+        print("\n".join(map(printable, message.split("\n"))), file=sys.stderr, flush=True)
+    except (OSError, ValueError):
+        sys.stderr = open(os.devnull, "w")  # noqa: SIM115
+
+
+def as_text(argument: Any) -> Any:
+    """A name from the command line, which Python leaves undecoded under an ASCII locale."""
+    with suppress(UnicodeError, AttributeError):
+        return argument.encode("ascii", "surrogateescape").decode()
+    return argument
 
 
 def print_json(value: Any) -> None:
@@ -54,9 +69,12 @@ def print_table(table: "pa.Table", form: str = "table") -> None:
             sys.stdout.write((",\n " if number else "") + _json(dict(zip(names, row, strict=True))))
         print("]")
     elif form == "csv":
-        writer = csv.writer(sys.stdout, lineterminator="\n")
-        writer.writerow(map(as_text_cell, table.column_names))
-        writer.writerows(map(_csv_cell, row) for row in _rows(table))
+        line, shown = io.StringIO(), printable if sys.stdout.isatty() else str
+        writer = csv.writer(line)  # with its own line end it quotes a carriage return too
+        for row in chain([table.column_names], _rows(table)):
+            writer.writerow(map(_csv_cell, row))
+            print(shown(line.getvalue()[:-2]))
+            line.seek(line.truncate(0))
     else:
         _print_aligned(table)
 

@@ -1,5 +1,6 @@
 """The commands that use a run's policy."""
 
+import io
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -10,7 +11,7 @@ import typer
 import cusmuda_store as cs
 from cusmuda_store.cli import options as o
 from cusmuda_store.cli.display import Display
-from cusmuda_store.cli.output import print_json, print_pairs, tell
+from cusmuda_store.cli.output import as_text, check_format, print_json, print_pairs, print_table, printable, tell
 from cusmuda_store.errors import InputError
 from cusmuda_store.policy.wording import describe_decision, describe_simulation
 
@@ -22,7 +23,9 @@ def simulate(
     paths: Annotated[int | None, o.option("N", "Sample N paths. Default: 1000.")] = None,
     seed: Annotated[int | None, o.option("S", "Seeds the paths, which are the same for every run. Default: 1.")] = None,
     validation: Annotated[bool, typer.Option("--validation", help="Use the problem's validation scenarios.")] = False,
-    scenarios: Annotated[Path | None, o.option("FILE", "Use your own paths, from CSV or Parquet.")] = None,
+    scenarios: Annotated[Path | None, o.option("FILE", "Use your own paths, from CSV, Parquet or .xlsx.")] = None,
+    stages: Annotated[int | None, o.option("T", "End sampled paths after T stages, as a cycle needs.")] = None,
+    state: Annotated[list[str] | None, o.option("NAME=VALUE", "Start from this state. Repeat it for each.")] = None,
     at: At = None,
     tail: Annotated[float, o.option("SHARE", "The share of worst paths in the tail mean. Default: 0.05.")] = 0.05,
     exact: Annotated[bool, typer.Option("--exact", help="Also walk the whole tree, if it is small.")] = False,
@@ -42,6 +45,8 @@ def simulate(
             seed=seed,
             validation=validation,
             scenarios=scenarios,
+            stages=stages,
+            state=_assignments("--state", state) or None,
             at=at,
             tail=tail,
             exact=exact,
@@ -52,6 +57,24 @@ def simulate(
             watcher=Display(),
         )
     print_json(result.summary()) if json else print_pairs(describe_simulation(result))
+
+
+@o.taking(o.THREADS)
+def worth(
+    name: o.RunName,
+    paths: Annotated[int | None, o.option("N", "Sample N paths. Default: 100.")] = None,
+    seed: Annotated[int | None, o.option("S", "Seeds the paths. Default: 1.")] = None,
+    scenarios: Annotated[Path | None, o.option("FILE", "Use your own paths.")] = None,
+    at: At = None,
+    store: o.Store = o.STORE,
+    form: o.Format = "table",
+    json: o.Json = False,
+    **options: Any,
+) -> None:
+    """Set the policy's cost beside planning on the mean and perfect foresight, on the same paths."""
+    check_format(form)
+    table = cs.worth(name, paths, seed=seed, scenarios=scenarios, at=at, store=store, **options)
+    print_table(table, "json" if json else form)
 
 
 def decide(
@@ -70,7 +93,7 @@ def decide(
 
     values = _assignments("--state", state), _assignments("--noise", noise)
     with announcing_compilation(tell):
-        decision = cs.decide(name, node, *values, stage=stage, realization=realization, at=at, store=store)
+        decision = cs.decide(name, as_text(node), *values, stage=stage, realization=realization, at=at, store=store)
     print_json(decision.summary()) if json else print_pairs(describe_decision(decision))
 
 
@@ -87,7 +110,11 @@ def export(
     """Write a run's cuts as CSV, Parquet or SDDP.jl's cut file. `solve --start-from` reads them."""
     if output is None and form == "parquet" and sys.stdout.isatty():
         raise InputError("Parquet is not for a terminal; give --output FILE")
-    table = cs.export(name, output or sys.stdout.buffer, format=cast(Any, form), active=active, at=at, store=store)
+    shown = io.BytesIO() if output is None and sys.stdout.isatty() else None
+    target = output or shown or sys.stdout.buffer
+    table = cs.export(name, target, format=cast(Any, form), active=active, at=at, store=store)
+    if shown:
+        print("\n".join(map(printable, shown.getvalue().decode().rstrip("\n").split("\n"))))
     if output is not None:
         tell(f"Wrote {len(table):,} cuts to {output}")
 
@@ -96,7 +123,7 @@ def _assignments(flag: str, texts: list[str] | None) -> dict[str, float]:
     """A name may itself hold = or a comma, so only the last = counts."""
     values: dict[str, float] = {}
     for text in texts or ():
-        name, equals, number = text.rpartition("=")
+        name, equals, number = as_text(text).rpartition("=")
         try:
             value = float(number if equals else "")
         except ValueError:
@@ -107,4 +134,4 @@ def _assignments(flag: str, texts: list[str] | None) -> dict[str, float]:
     return values
 
 
-COMMANDS: tuple[Callable[..., None], ...] = (simulate, decide, export)
+COMMANDS: tuple[Callable[..., None], ...] = (simulate, worth, decide, export)

@@ -12,7 +12,7 @@ from cusmuda_store.method.settings import Settings
 from cusmuda_store.model.cuts import CutList, CutSet
 from cusmuda_store.model.draft import LARGEST_COEFFICIENT
 from cusmuda_store.model.problem import Problem
-from cusmuda_store.model.risk import RiskByStage, parse_risk
+from cusmuda_store.model.risk import Risk, RiskByStage, parse_risk
 from cusmuda_store.model.subproblem import INFINITE
 
 
@@ -46,6 +46,13 @@ def imported_rows(graph: PolicyGraph, cuts: CutSet) -> pa.Table:
             f"the cuts are for the risk measure {cuts.risk}, and may pass the value under {graph.settings.risk}; "
             f"solve with --risk {cuts.risk}, or one that is more averse"
         )
+    for name, (least, largest) in cuts.leanings.items():
+        risk = Risk() if graph[name].risk.neutral else graph[name].risk
+        if least < 1 - risk.weight - 1e-6 or (largest - 1 + risk.weight) * risk.tail > risk.weight + 1e-6:
+            raise InputError(
+                f"the cuts on node {name!r} were made under a more averse risk measure than {graph.settings.risk}, "
+                "as their risk set cuts show; give that measure with --risk"
+            )
     for name, given in cuts.nodes.items():
         if name not in problem.index:
             raise InputError(f"there are cuts on node {name!r}, which this problem lacks")
@@ -68,6 +75,10 @@ def _checked(node: PolicyNode, cuts: CutList) -> CutList:
     where, states = f"node {node.name!r}", node.subproblem.incoming
     if not node.takes_cuts:
         raise InputError(f"{where} is in the first stage; a cut belongs to the later node whose value it bounds")
+    if bits := [name for name in states if ":bit" in name and name not in cuts.states]:  # of an integer state
+        cuts = cuts._replace(
+            states=(*cuts.states, *bits), coefficients=np.pad(cuts.coefficients, ((0, 0), (0, len(bits))))
+        )
     if odd := sorted(set(states) ^ set(cuts.states)):
         raise InputError(f"{where}: the cuts and the problem differ in the state {listing([*map(repr, odd)])}")
     if (most := cuts.realizations.max()) > node.realizations:

@@ -23,7 +23,7 @@ from cusmuda_store.method.stopping.evidence import choose_evidence
 from cusmuda_store.model.bits import with_bits
 from cusmuda_store.model.problem import Problem
 from cusmuda_store.selection.selectors import Selector, parse_selector
-from cusmuda_store.store.catalog import NameTakenError, Store
+from cusmuda_store.store.catalog import NameTakenError, Store, delete_run
 from cusmuda_store.store.integrity import check_hashes
 from cusmuda_store.store.log import RunLog
 from cusmuda_store.store.writer import RunWriter
@@ -59,11 +59,13 @@ def start_run(
     limits: Limits,
     workers: Workers,
     imported: Callable[[PolicyGraph], pa.Table] | None = None,
+    overwrite: bool = False,
 ) -> Ending:
     """`method` holds fields of `Settings`. `imported` gives cuts to start from, for `RunState.import_cuts`."""
     selector = parse_selector(method.get("selector", Settings.selector))
     settings = Settings(**{**method, "selector": selector.name})
-    if name is not None:
+    replaces = overwrite and name in store.names()
+    if name is not None and not replaces:
         store.check_new_name(name)
     graph = PolicyGraph(problem := with_bits(problem), settings)
     if settings.method == "auto" and "tie_tolerance" not in method:
@@ -77,6 +79,8 @@ def start_run(
     with _trainer(graph, selector, workers) as trainer:
         if cuts is not None:
             trainer.state.import_cuts(cuts)
+        if name is not None and replaces:  # only now, so that a mistake in the options leaves the old run
+            delete_run(store.path / name)
         rows = trainer.state.take_tables(0)  # the run appears with them, so no kill can part the two
         with _create(store, name, problem.name, lambda name: store.create(name, problem, record, rows=rows)) as writer:
             return _run(writer, trainer, Plan(limits), workers)

@@ -1,5 +1,7 @@
 """Cuts on their way into or out of a run."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -38,3 +40,5 @@ class CutSet(NamedTuple):
     nodes: dict[str, CutList]
     sense: str | None = None
     risk: str | None = None
+    # Where only their weights show it: the least and largest ratio of a weight to its probability, by node.
+    leanings: Mapping[str, tuple[float, float]] = MappingProxyType({})

@@ -15,7 +15,9 @@ def indexed_names(name: str, axes: Sequence[Iterable[object]]) -> list[str]:
     """
     if not axes:
         return [name]
-    return [f"{name}[{','.join(labels)}]" for labels in itertools.product(*(map(_spelled, axis) for axis in axes))]
+    spelt = [list(map(str if isinstance(axis, range) else _spelled, axis)) for axis in axes]
+    labels = spelt[0] if len(spelt) == 1 else map(",".join, itertools.product(*spelt))
+    return [f"{name}[{each}]" for each in labels]
 
 
 def split_name(name: str) -> tuple[str, tuple[str, ...]]:

@@ -8,6 +8,7 @@ import numpy as np
 from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.errors import InputError
 from cusmuda_store.model.draft import LARGEST_COEFFICIENT
+from cusmuda_store.model.observations import implied_noise, links
 from cusmuda_store.model.problem import Node, Problem
 
 
@@ -19,6 +20,7 @@ class Paths(NamedTuple):
     noise: Floats  # a row begins with the values of its node's random variables
     labels: Sequence[str] | None = None
     discounted: bool = True  # not where the paths' lengths already hold the chance of going on
+    observed: tuple[str, ...] = ()  # the variables whose values end each row of `noise`, or are NaN there
 
     @property
     def total(self) -> int:
@@ -31,6 +33,21 @@ class Paths(NamedTuple):
     @property
     def last_steps(self) -> Ints:
         return np.flatnonzero(np.diff(self.path, append=self.total))
+
+    def stages(self, problem: Problem) -> Ints:
+        """Of each step. With cycles they count a path's steps."""
+        if problem.cyclic:
+            return np.arange(len(self.path)) - self.first_steps[self.path] + 1
+        return np.array(problem.stages)[self.position]
+
+    def noise_at(self, node: Node, steps: Ints, incoming: Floats) -> Floats:
+        """The noise of some steps at one node, with what the observed values imply at these incoming states."""
+        noise = self.noise[steps, : node.support.shape[1]]
+        for link in links(node.subproblem, self.observed) if self.observed else ():
+            values = self.noise[steps, self.observed.index(link.variable) - len(self.observed)]
+            implied = implied_noise(node.subproblem, link, np.nan_to_num(values), incoming)
+            noise[:, link.noise] = np.where(np.isnan(values), noise[:, link.noise], implied)
+        return np.ascontiguousarray(noise)
 
     def name(self, step: int) -> str:
         path = int(self.path[step])
@@ -88,7 +105,9 @@ def checked(problem: Problem, paths: Paths) -> Paths:
                 raise InputError(f"{paths.name(step)} begins at node {node.name!r}, in stage {stage}")
             continue
         parent = problem.nodes[before[step]]
-        fits = stage == problem.stages[before[step]] + 1 and parent.subproblem.outgoing == node.subproblem.incoming
+        fits = (
+            problem.cyclic or stage == problem.stages[before[step]] + 1
+        ) and parent.subproblem.outgoing == node.subproblem.incoming
         if node.name not in parent.successors and not (fits and parent.successors):
             raise InputError(f"{paths.name(step)}: node {node.name!r} cannot follow node {parent.name!r}")
     return paths

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from html import escape
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -19,6 +20,7 @@ Sense: TypeAlias = Literal["min", "max"]
 
 PROBABILITY_SLACK = 0.02
 """Probabilities whose sum is this close to 1 are normalised. Others are refused."""
+RELAXED = "Integrality was relaxed: results belong to the LP relaxation."
 _ROUNDING = 1e-12
 
 
@@ -94,6 +96,12 @@ class Problem:
             size[node.name] = len(node.probabilities) * (1 + sum(size[name] for name in node.successors))
         return sum(size[name] for name in self.first)
 
+    def _repr_html_(self) -> str:
+        from cusmuda_store.model.survey import survey
+
+        lines = survey(self).lines()
+        return f"<pre>{escape(chr(10).join(lines if len(lines) < 45 else [*lines[:25], '...', *lines[-15:]]))}</pre>"
+
     def __repr__(self) -> str:
         return f"<Problem {self.name!r}: {self.sense}, {max(self.stages)} stages, {len(self.nodes)} nodes>"
 
@@ -153,6 +161,15 @@ def with_sense(problem: Problem, sense: Sense | None) -> Problem:
         return problem
     check_sense(sense)
     return replace(problem, sense=sense, notes=(*problem.notes, f"The objective is {sense}imised, as --sense asks."))
+
+
+def relaxed(problem: Problem) -> Problem:
+    """The problem without integrality."""
+    plain = {sub: replace(sub, integers=sub.integers[:0]) for sub in {node.subproblem for node in problem.nodes}}
+    if not any(len(subproblem.integers) for subproblem in plain):
+        return problem
+    nodes = tuple(replace(node, subproblem=plain[node.subproblem]) for node in problem.nodes)
+    return replace(problem, nodes=nodes, notes=(*problem.notes, RELAXED))
 
 
 def depths(first: Iterable[str], nodes: Mapping[str, Node]) -> dict[str, int]:

@@ -16,7 +16,10 @@ from cusmuda_store.method.solver import GraphSolver
 from cusmuda_store.model.bits import integer_states, with_bit_values
 from cusmuda_store.model.draft import LARGEST_COEFFICIENT
 from cusmuda_store.model.paths import noise_fault, with_constants
+from cusmuda_store.optional import require
+from cusmuda_store.policy.frames import flattened, labelled, pairs_html
 from cusmuda_store.policy.recorded import RecordedPolicy, is_whole, missing_cut_notes
+from cusmuda_store.policy.wording import describe_decision
 from cusmuda_store.workers.threads import ThreadPool
 
 Values: TypeAlias = Mapping[str, float] | Sequence[float] | Floats
@@ -47,6 +50,20 @@ class Decision:
         """What `--json` prints."""
         return asdict(self)
 
+    def frame(self) -> Any:
+        """Every number as a row of a data frame, by kind and name."""
+        kinds = {"incoming": self.incoming, "noise": self.noise, "variable": self.variables}
+        kinds |= {"marginal_value": self.marginal_values, "dual": self.duals}
+        rows = [(kind, name, value) for kind, values in kinds.items() for name, value in values.items()]
+        return require("pandas").DataFrame(rows, columns=["kind", "name", "value"]).set_index(["kind", "name"])
+
+    def __getitem__(self, name: str) -> Any:
+        """One variable of the decision: a number or, if it is indexed, a Series or data frame with its labels."""
+        return labelled(self.variables, name)
+
+    def _repr_html_(self) -> str:
+        return pairs_html(describe_decision(self))
+
 
 def decide_at(
     policy: RecordedPolicy,
@@ -59,7 +76,7 @@ def decide_at(
     """The arguments are those of `Policy.decide`."""
     graph, notes, sign = policy.graph, list(policy.notes), policy.problem.sign
     node = _chosen_node(graph, name, stage, notes)
-    incoming, values = _full_state(graph, node, state), _full_noise(graph, node, noise, realization, notes)
+    incoming, values = full_state(graph, node, state), _full_noise(graph, node, noise, realization, notes)
     answer, subproblem = _solve_one(graph, node, incoming, values), node.subproblem
     stage_cost = float(sign * answer.stage_cost + 0.0)
     value = float(sign * answer.value + 0.0) if node.branches.children else stage_cost
@@ -119,7 +136,7 @@ def _chosen_node(graph: PolicyGraph, node: str | None, stage: int | None, notes:
     return found[0]
 
 
-def _full_state(graph: PolicyGraph, node: PolicyNode, given: Values | None) -> Floats:
+def full_state(graph: PolicyGraph, node: PolicyNode, given: Values | None) -> Floats:
     names = node.subproblem.incoming
     state = _in_order(given, names, "state", node)
     if node.name in graph.problem.first:
@@ -159,6 +176,7 @@ def _by_name(names: Sequence[str], values: Floats) -> dict[str, float]:
 def _in_order(given: Values | None, names: Sequence[str], what: str, node: PolicyNode) -> Floats:
     """The values of `names`, with NaN for those that are not given."""
     known = f"it has {listing([*map(repr, names)]) or 'none'}"
+    given = flattened(given)
     if given is None or hasattr(given, "keys"):
         values: dict[str, Any] = dict({} if given is None else given)  # type: ignore[arg-type]
     elif (isinstance(given, Sequence) or np.ndim(given) == 1) and len(given) == len(names):

@@ -9,22 +9,21 @@ from typing import Any, BinaryIO
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from cusmuda_store.arrays import Floats
 from cusmuda_store.errors import InputError, inside
-from cusmuda_store.formats.sddp_jl.cuts import read_sddp_cuts, write_sddp_cuts
-from cusmuda_store.formats.tables.cuts import cut_table, read_cut_table, write_csv
+from cusmuda_store.formats.sddp_jl.cuts import write_sddp_cuts
+from cusmuda_store.formats.sddp_jl.reading import read_sddp_cuts, read_sddp_future
+from cusmuda_store.formats.tables.cuts import cut_table, read_cut_table, read_table_future, write_csv
 from cusmuda_store.formats.text.columns import read_columns
-from cusmuda_store.formats.text.decoding import read_start
+from cusmuda_store.formats.text.decoding import PathLike, read_start
+from cusmuda_store.formats.text.workbooks import is_workbook, split_sheet
 from cusmuda_store.journal.imports import cut_set, imported_rows, needs_multicut
 from cusmuda_store.method.graph import PolicyGraph
 from cusmuda_store.method.settings import Settings
 from cusmuda_store.model.cuts import CutSet
-from cusmuda_store.model.paths import steps_by_node
 from cusmuda_store.model.problem import Problem
-from cusmuda_store.model.risk import parse_risk
-from cusmuda_store.policy.recorded import chosen_iteration
+from cusmuda_store.policy.horizons import future_of, shifted, with_end_value
+from cusmuda_store.policy.recorded import chosen_iteration, is_whole, read_trial_points
 from cusmuda_store.store.catalog import Store
-from cusmuda_store.store.files.tables import matrix_of
 from cusmuda_store.store.log import RunLog
 
 
@@ -44,24 +43,22 @@ class Export:
             pq.write_table(self.table, file)
         else:
             by_node = cut_set(self._log.problem(), self._cuts, self._risk)
-            points = {} if parse_risk(self._risk).neutral else _trial_points(self._log, self._iteration)
+            found = read_trial_points(self._log, self._iteration)
+            points = {
+                node: dict(zip(numbers.tolist(), states, strict=True)) for node, (numbers, states) in found.items()
+            }
             write_sddp_cuts(file, self._log.problem(), by_node, points)
             if any(each.feasibility.any() for each in by_node.nodes.values()):
                 warnings.warn("the file has feasibility cuts, under a key that SDDP.jl ignores", stacklevel=3)
-
-
-def _trial_points(log: RunLog, iteration: int) -> dict[str, Floats]:
-    table = log.read("trial_points", through=iteration, columns=["node", "state"])
-    nodes = table["node"].combine_chunks().dictionary_encode()
-    groups = steps_by_node(nodes.indices.to_numpy())
-    return {nodes.dictionary[code].as_py(): matrix_of(table["state"].take(rows)) for code, rows in groups}
+            if any(len(node.successors) > 1 for node in self._log.problem().nodes):
+                warnings.warn("SDDP.jl may number the outcomes of a node's successors in another order", stacklevel=3)
 
 
 class Import:
-    """The cuts that a solve starts from."""
+    """The cuts that a solve starts from. `origin` is the problem that they were made for, or is taken to be."""
 
-    def __init__(self, source: str, cuts: CutSet) -> None:
-        self._source, self._cuts = source, cuts
+    def __init__(self, source: str, cuts: CutSet, origin: Problem, shift: int) -> None:
+        self._source, self._cuts, self._origin, self._shift = source, cuts, origin, shift
 
     def method(self, problem: Problem, method: Mapping[str, Any]) -> dict[str, Any]:
         """Unless the user chose, cuts for each realization make the run multicut, which loses none of them."""
@@ -71,18 +68,55 @@ class Import:
 
     def rows(self, graph: PolicyGraph) -> pa.Table:
         with inside(self._source):
-            return imported_rows(graph, self._cuts)
+            cuts = shifted(self._cuts, self._origin, graph, self._shift) if self._shift else self._cuts
+            return imported_rows(graph, cuts)
 
 
-def prepare_import(source: str | os.PathLike[str], store: str | os.PathLike[str], problem: Problem) -> Import:
+def prepare_import(source: PathLike, store: PathLike, problem: Problem, shift: int | None) -> Import:
     """Read a cut file in any of the formats of `Export`, or the active cuts of a run at its last commit."""
-    if os.path.isfile(source):
-        is_json = Path(source).suffix.lower() == ".json" or read_start(source).lstrip().startswith(("[", "{"))
-        cuts = read_sddp_cuts(source, problem) if is_json else read_cut_table(read_columns(source), problem)
-        return Import(os.fspath(source), cuts)
+    if shift is not None and not is_whole(shift, 0, 2**31):
+        raise InputError(f"--shift is {shift!r}; it must be a whole number of stages, 0 or more")
+    if os.path.isfile(split_sheet(source)[0]):
+        cuts = read_sddp_cuts(source, problem) if _is_json(source) else read_cut_table(read_columns(source), problem)
+        return Import(os.fspath(source), cuts, problem, shift or 0)
+    log = _open_run(source, store, "--start-from")
+    return Import(f"run {log.name!r}", _active_cuts(log), log.problem(), shift or 0)
+
+
+def add_end_value(problem: Problem, source: PathLike, node: str | int | None, store: PathLike) -> Problem:
+    """Let the problem's last stage take the cost-to-go of a node in a cut file or a run."""
+    if node is None:
+        raise InputError("--end-value needs --end-node: the stage or node there whose cost-to-go to take")
+    if os.path.isfile(split_sheet(source)[0]):
+        name = Path(source).name.encode(errors="replace").decode()
+        future, sense = (
+            read_sddp_future(source, str(node))
+            if _is_json(source)
+            else read_table_future(read_columns(source), str(node))
+        )
+    else:
+        log = _open_run(source, store, "--end-value")
+        name, sense = f"run {log.name!r} after iteration {log.iteration}", log.problem().sense
+        with inside(name):
+            future = future_of(log.problem(), _active_cuts(log), str(node))
+    with inside(name):
+        return with_end_value(
+            problem, future, sense, f"The last stage is the end value: the cost-to-go of {str(node)!r} in {name}."
+        )
+
+
+def _is_json(path: PathLike) -> bool:
+    return Path(path).suffix.lower() == ".json" or (
+        not is_workbook(path) and read_start(path).lstrip().startswith(("[", "{"))
+    )
+
+
+def _open_run(source: PathLike, store: PathLike, flag: str) -> RunLog:
     try:
-        log = Store(store).open(source)
+        return Store(store).open(source)
     except InputError as error:
-        raise InputError(f"--start-from names no file, and {error}") from None
-    risk = Settings.from_record(log.settings).risk
-    return Import(f"run {log.name!r}", cut_set(log.problem(), log.active_cuts(log.iteration), risk))
+        raise InputError(f"{flag} names no file, and {error}") from None
+
+
+def _active_cuts(log: RunLog) -> CutSet:
+    return cut_set(log.problem(), log.active_cuts(log.iteration), Settings.from_record(log.settings).risk)

@@ -1,13 +1,18 @@
 """The policy of a recorded run: its LPs with the cuts that were active after an iteration."""
 
 from collections.abc import Iterable
+from functools import cached_property
 from numbers import Integral
 
+from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.errors import InputError
 from cusmuda_store.journal.recorded import fill_pools
 from cusmuda_store.method.failures import listing
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
 from cusmuda_store.method.settings import Settings
+from cusmuda_store.model.bits import state_ranges
+from cusmuda_store.model.paths import steps_by_node
+from cusmuda_store.store.files.tables import matrix_of
 from cusmuda_store.store.log import RunLog
 
 
@@ -21,6 +26,24 @@ class RecordedPolicy:
         self.notes = (*log.metadata.problem["notes"], *log.settings.get("notes", ()))
         if log.status in ("infeasible", "unbounded", "failed"):
             self.notes += (f"The run ended as {log.status}. This is the policy that it had before.",)
+
+    @cached_property
+    def trial_points(self) -> dict[str, Floats]:
+        return {node: states for node, (_, states) in read_trial_points(self.log, self.iteration).items()}
+
+    @cached_property
+    def state_ranges(self) -> dict[str, tuple[float, float]]:
+        return state_ranges(self.problem)
+
+
+def read_trial_points(log: RunLog, iteration: int) -> dict[str, tuple[Ints, Floats]]:
+    """Each node's points up to an iteration, with their numbers."""
+    table = log.read("trial_points", through=iteration, columns=["node", "point", "state"]).combine_chunks()
+    nodes, numbers = table["node"].combine_chunks().dictionary_encode(), table["point"].to_numpy()
+    return {
+        nodes.dictionary[code].as_py(): (numbers[rows], matrix_of(table["state"].take(rows)))
+        for code, rows in steps_by_node(nodes.indices.to_numpy())
+    }
 
 
 def chosen_iteration(log: RunLog, at: int | None) -> int:

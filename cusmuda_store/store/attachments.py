@@ -39,6 +39,8 @@ class Attachment:
         self._run = folder
         self._files: list[DataFile] = []
         with self._writing():
+            if (folder / _FOLDER).is_symlink():
+                raise OSError(f"its folder {_FOLDER} is a link")
             (folder / _FOLDER).mkdir(exist_ok=True)
             with naming_lock(folder / _FOLDER):
                 _remove_abandoned(folder)

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from cusmuda_store.errors import InputError, StoreError
 from cusmuda_store.model.problem import Problem
-from cusmuda_store.store.files.atomic import patiently, sync_folder, write_file, writing
+from cusmuda_store.store.files.atomic import is_sealed, patiently, read_regular, sync_folder, write_file, writing
 from cusmuda_store.store.files.parquet import DataFile
 from cusmuda_store.store.files.problem_files import problem_hash, problem_tables, write_problem
 from cusmuda_store.store.files.tables import LOG_TABLES
@@ -186,6 +186,25 @@ class Store:
 def is_run(folder: Path) -> bool:
     """Any one of these is enough, so that a run stays a run whichever file it loses."""
     return any(os.path.isfile(folder / name) for name in (METADATA, COMMIT, f"{PROBLEM}/nodes.parquet"))
+
+
+def delete_run(folder: Path) -> None:
+    """Hide it first, so that no query meets half a run. A run that is being written is refused."""
+    hidden = folder.with_name(f"{_DRAFT}{uuid.uuid4().hex}")
+    if not (
+        (folder / PROBLEM).is_dir()
+        and any(is_sealed(read_regular(folder / n)) for n in (METADATA, COMMIT) if (folder / n).is_file())
+    ):
+        raise InputError(f"{folder} is not recognisably a run, so it is left as it is")
+    with writing(f"delete {folder}", "It is unchanged"), naming_lock(folder.parent):
+        lock = WriterLock(folder)
+        if sys.platform == "win32":
+            lock.release(folder)
+        try:
+            os.rename(folder, hidden)
+        finally:
+            lock.release(hidden)
+    hidden.unlink() if hidden.is_symlink() else shutil.rmtree(hidden, ignore_errors=True)
 
 
 def _build(folder: Path, fill: Callable[[Path], tuple[Metadata, Commit]]) -> None:

@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 
 from cusmuda_store import __version__
 from cusmuda_store.errors import StoreError
-from cusmuda_store.store.files.atomic import DamageError, cause_of, is_sealed, patiently, seal, write_file
+from cusmuda_store.store.files.atomic import DamageError, cause_of, is_sealed, patiently, read_regular, seal, write_file
 from cusmuda_store.store.files.parquet import DataFile
 
 T = TypeVar("T")
@@ -89,7 +89,7 @@ def write_spare(folder: Path, name: str, record: Metadata | Commit) -> None:
 
 def read_record(folder: Path, name: str, build: Callable[..., T]) -> T:
     try:
-        data = patiently((folder / name).read_bytes)
+        data = patiently(lambda: read_regular(folder / name))
     except OSError as error:
         raise DamageError(folder, name, cause_of(error)) from error
     try:

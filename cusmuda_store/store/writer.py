@@ -32,6 +32,7 @@ class RunWriter:
         self.folder = Path(os.path.abspath(folder))
         if lock is None:
             _sound_log(self.folder)  # what is no run of this format gets no lock file
+            _refuse_links(self.folder)
             with writing(f"write to {self.folder}", "The run is unchanged"):
                 lock = WriterLock(self.folder)
         self._lock, self._closed = lock, False
@@ -58,6 +59,7 @@ class RunWriter:
         """Add whole iterations, up to `iteration`: all of these rows become visible and durable, or none."""
         if self._closed:
             raise StoreError(f"the writer of run {self.folder.name!r} is closed")
+        self._check_folder()
         previous = self._log.record
         tables = {table: rows for table, rows in tables.items() if len(rows)}
         self._check_order(tables, iteration)
@@ -67,6 +69,7 @@ class RunWriter:
             # A run's last commit rarely merges: closing deletes the replaced files without a time of grace.
             files = self._write_files(tables, FAN_IN if status == "running" else 2 * FAN_IN)
             record = Commit(previous.sequence + 1, max(int(iteration), previous.iteration), status, summary, files)
+            self._check_folder()
             try:
                 write_record(self.folder, COMMIT, record)
                 self._log = self._log.at(record, list(set(files) - set(previous.files)))
@@ -77,6 +80,10 @@ class RunWriter:
             sync_folder(self.folder)
         write_spare(self.folder, COMMIT, record)
         self._cleaner.delete_unlisted(record)
+
+    def _check_folder(self) -> None:
+        if not self._lock.is_for(self.folder):
+            raise StoreError(f"the folder of run {self.folder.name!r} was deleted or moved while it was being written")
 
     def _check_order(self, tables: Mapping[str, pa.Table], iteration: int) -> None:
         record = self._log.record
@@ -108,6 +115,7 @@ class RunWriter:
 
     def write_cache(self, key: str, arrays: Mapping[str, np.ndarray]) -> None:
         """Keep arrays for `read_cache`, in place of the key's former ones. A cache may be lost at any time."""
+        self._check_folder()
         write_arrays(self.folder, key, arrays)
 
     def close(self) -> None:
@@ -116,8 +124,9 @@ class RunWriter:
         self._closed = True
         try:
             self._log.close()
-            self._tidy()
-            remove(self.folder / _PAUSE)
+            if self._lock.is_for(self.folder):
+                self._tidy()
+                remove(self.folder / _PAUSE)
         finally:
             self._lock.release(self.folder)
 
@@ -139,6 +148,14 @@ class RunWriter:
         self.close()
 
 
+def _refuse_links(folder: Path) -> None:
+    """A writer replaces and deletes files, which through a link would be someone else's."""
+    for parent, folders, files in os.walk(folder):
+        for path in (Path(parent, name) for name in (*folders, *files)):
+            if path.is_symlink() or (path.exists() and not (path.is_file() or path.is_dir())):
+                raise StoreError(f"{path} is a link or a special file, so the run cannot be written; fork it instead")
+
+
 def _sound_log(folder: Path) -> RunLog:
     log = RunLog(folder)
     if log.damage:
@@ -150,8 +167,8 @@ def request_pause(folder: Path, *, wait: bool = False) -> None:
     """Ask the run's writer, if it has one, to stop."""
     # Asking again each time also reaches a writer that was still starting up, and cleared the first request.
     while has_writer(folder):
-        with writing(f"ask run {folder.name!r} to pause", "It goes on"):
-            (folder / _PAUSE).touch()
+        with writing(f"ask run {folder.name!r} to pause", "It goes on"), suppress(FileExistsError):
+            (folder / _PAUSE).touch(exist_ok=False)  # which follows no link
         if not wait:
             return
         time.sleep(0.1)

@@ -9,12 +9,11 @@ import numpy as np
 
 from cusmuda_store.errors import InputError, inside
 from cusmuda_store.formats.msp.expressions import Expressions
-from cusmuda_store.formats.sof.reader import RELAXED
 from cusmuda_store.formats.text.json_document import Object, expect, load_json, member, numbers_by_name, whole_number
 from cusmuda_store.model.building.chain import Step, chain
 from cusmuda_store.model.draft import Number, Random, add
 from cusmuda_store.model.merging import merge_nodes
-from cusmuda_store.model.problem import PROBABILITY_SLACK, Node, Problem, Sense, assemble, normalisation_notes
+from cusmuda_store.model.problem import PROBABILITY_SLACK, RELAXED, Node, Problem, Sense, assemble, normalisation_notes
 from cusmuda_store.model.staging import Column, Row, split_stages
 from cusmuda_store.model.subproblem import Subproblem
 

@@ -14,14 +14,30 @@ Term = tuple[str, int | None]
 """A variable, and where its coefficient is in the subproblem's data. None is a coefficient of 1."""
 
 
-def random_names(subproblem: Subproblem) -> list[str]:
-    """What the file calls the random variables, which share one namespace there with all other variables."""
-    columns = {*subproblem.variables, *subproblem.incoming_variables}
-    taken, names = columns | set(subproblem.random_variables), []
-    for name in subproblem.random_variables:
-        names.append(unused_name(name, taken) if name in columns else name)
-        taken.add(names[-1])
-    return names
+def _column_names(subproblem: Subproblem) -> tuple[list[str], set[str]]:
+    """What the file calls the columns, which share one namespace there with the random variables.
+
+    A column that only stands for the noise of its name is that noise in the file. Those are the second result.
+    """
+    names, fixed = [*subproblem.variables, *subproblem.incoming_variables], set()
+    noises, taken = (
+        {name: k for k, name in enumerate(subproblem.random_variables)},
+        {*names, *subproblem.random_variables},
+    )
+    for column in (column for column, name in enumerate(names) if name in noises):
+        sides = [start + column for start in subproblem.starts[2:4]]
+        terms = np.isin(subproblem.noise_entries, sides)
+        own = [subproblem.noise_variables[terms].tolist(), subproblem.noise_weights[terms].tolist()]
+        plain = column < len(subproblem.variables) and column not in (
+            *subproblem.outgoing_columns,
+            *subproblem.integers,
+        )
+        if plain and own == [[noises[names[column]]] * 2, [1.0, 1.0]] and not subproblem.data[sides].any():
+            fixed.add(names[column])
+        else:
+            names[column] = unused_name(names[column], taken)
+            taken.add(names[column])
+    return names, fixed
 
 
 def subproblem_entry(
@@ -32,10 +48,10 @@ def subproblem_entry(
     The format gives every node every state, so one that this subproblem does not pass on leaves it as 0.
     """
     writer = _Writer(subproblem)
-    constraints = list(writer.constraints())
-    variables = dict.fromkeys([*writer.columns, *writer.random])
-    enters = dict(zip(incoming, subproblem.incoming_variables, strict=True))
-    leaves = dict(zip(outgoing, (subproblem.variables[column] for column in subproblem.outgoing_columns), strict=True))
+    constraints, variables = list(writer.constraints()), dict.fromkeys([*writer.columns, *writer.random])
+    objective = writer.objective(variables, constraints)
+    enters = dict(zip(incoming, writer.columns[len(subproblem.variables) :], strict=True))
+    leaves = dict(zip(outgoing, (writer.columns[column] for column in subproblem.outgoing_columns), strict=True))
     links = {}
     for state in states:
         if state not in enters:
@@ -49,7 +65,7 @@ def subproblem_entry(
     model = {
         "version": {"major": 1, "minor": 2},
         "variables": [{"name": name} for name in variables],
-        "objective": {"sense": sense, "function": writer.objective()},
+        "objective": {"sense": sense, "function": objective},
         "constraints": constraints,
     }
     return {"state_variables": links, "random_variables": writer.random, "subproblem": model}
@@ -68,8 +84,7 @@ def _set(lower: float, upper: float) -> Object:
 class _Writer:
     def __init__(self, subproblem: Subproblem) -> None:
         self.subproblem = subproblem
-        self.columns = subproblem.variables + subproblem.incoming_variables
-        self.random = random_names(subproblem)
+        (self.columns, self.fixed), self.random = _column_names(subproblem), list(subproblem.random_variables)
         self.data: list[float] = subproblem.data.tolist()
         self.row_names = set(subproblem.constraints)
         self.weights: dict[int, dict[str, float]] = defaultdict(dict)
@@ -81,10 +96,24 @@ class _Writer:
         for entry, variable, weight in zip(*noise, strict=True):
             self.weights[entry][self.random[variable]] = weight
 
-    def objective(self) -> Object:
+    def objective(self, variables: dict[str, None], constraints: list[Object]) -> Object:
+        """SDDP.jl keeps one product for each random variable, so a sum that one multiplies gets a variable and a row."""
         offset = self.subproblem.starts[1]
         costs = [(name, entry) for entry, name in enumerate(self.columns)]
-        return self._function(costs, self.weights.get(offset, {}), self.data[offset])
+        function, by_noise = self._function(costs, self.weights.get(offset, {}), self.data[offset]), defaultdict(list)
+        for term in function.get("quadratic_terms", ()):
+            by_noise[term["variable_1"]].append(term)
+        for noise, products in by_noise.items():
+            if len(products) > 1:
+                variables[total := unused_name(f"{noise}_amount", variables)] = None
+                terms = [
+                    (term["variable_2"], term["coefficient"] / (1 + (term["variable_2"] == noise))) for term in products
+                ]
+                affine = [{"variable": name, "coefficient": value} for name, value in (*terms, (total, -1.0))]
+                row = {"type": "ScalarAffineFunction", "terms": affine, "constant": 0.0}
+                constraints.append({"name": self._new_row_name(total), "function": row, "set": _set(0.0, 0.0)})
+                products[:] = [{"variable_1": noise, "variable_2": total, "coefficient": 1.0}]
+        return function | ({"quadratic_terms": [term for (term,) in by_noise.values()]} if by_noise else {})
 
     def constraints(self) -> Iterator[Object]:
         subproblem = self.subproblem
@@ -94,14 +123,16 @@ class _Writer:
         for row, name in enumerate(subproblem.constraints):
             terms = [(self.columns[columns[place]], matrix + place) for place in range(ends[row], ends[row + 1])]
             yield from self._rows(name, terms, row_lower + row, row_upper + row)
-        for column, name in enumerate(subproblem.variables):
+        for column, name in enumerate(self.columns[: len(subproblem.variables)]):
             sides = lower + column, upper + column
+            if name in self.fixed:
+                continue
             if sides[0] in self.weights or sides[1] in self.weights:
                 yield from self._rows(self._new_row_name(f"{name}_bound"), [(name, None)], *sides)
             elif (bounds := (self.data[sides[0]], self.data[sides[1]])) != (-math.inf, math.inf):
                 yield {"function": {"type": "Variable", "name": name}, "set": _set(*bounds)}
         for column in subproblem.integers.tolist():
-            yield {"function": {"type": "Variable", "name": subproblem.variables[column]}, "set": {"type": "Integer"}}
+            yield {"function": {"type": "Variable", "name": self.columns[column]}, "set": {"type": "Integer"}}
 
     def _rows(self, name: str, terms: Sequence[Term], lower: int, upper: int) -> Iterator[Object]:
         """Sets are fixed, so noise moves into the function. Sides with different noise need a row each."""
@@ -124,7 +155,7 @@ class _Writer:
         fixed = [(name, 1.0 if entry is None else self.data[entry]) for name, entry in terms]
         affine = [{"variable": name, "coefficient": value} for name, value in (*fixed, *noise.items()) if value]
         quadratic = [
-            {"variable_1": variable, "variable_2": name, "coefficient": weight}
+            {"variable_1": variable, "variable_2": name, "coefficient": weight * (1 + (variable == name))}
             for name, entry in terms
             if entry in self.weights
             for variable, weight in self.weights[entry].items()

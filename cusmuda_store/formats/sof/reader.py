@@ -19,10 +19,9 @@ from cusmuda_store.formats.text.json_document import (
     refuse_other_keys,
     whole_number,
 )
-from cusmuda_store.model.problem import Node, Problem, Sense, Visit, assemble
+from cusmuda_store.model.problem import RELAXED, Node, Problem, Sense, Visit, assemble
 from cusmuda_store.model.subproblem import Subproblem
 
-RELAXED = "Integrality was relaxed: results belong to the LP relaxation."
 NOTE_MARK = "Note on this problem: "
 """Lines of a file's description that begin so are the problem's notes."""
 

@@ -5,11 +5,11 @@ import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from cusmuda_store.formats.sof.mof_writer import random_names, subproblem_entry
+from cusmuda_store.formats.sof.mof_writer import subproblem_entry
 from cusmuda_store.formats.sof.reader import NOTE_MARK
 from cusmuda_store.formats.text.json_document import Object
 from cusmuda_store.formats.text.writing import replacing
-from cusmuda_store.model.problem import Node, Problem, Visit
+from cusmuda_store.model.problem import Node, Problem, Visit, impossible_edges
 from cusmuda_store.model.subproblem import Subproblem
 
 
@@ -30,24 +30,24 @@ def sof_document(problem: Problem) -> Object:
     keys: dict[Subproblem, str] = {}
     for node in problem.nodes:
         keys.setdefault(node.subproblem, node.name)
-    groups = [tuple(problem.initial_state), *(subproblem.outgoing for subproblem in keys)]
-    renamed = _state_names(groups)
-    states = dict.fromkeys((state for group in groups for state in renamed[group]), 0.0)
-    states.update(zip(renamed[groups[0]], problem.initial_state.values(), strict=True))
-    noise_names = {subproblem: random_names(subproblem) for subproblem in keys}
+    named, impossible = FileStates(problem), impossible_edges(problem)
+    states, renamed = named.initial, named.renamed
     document: Object = {"name": problem.name, "version": {"major": 1, "minor": 0}}
     if problem.notes:
         document["description"] = "\n".join(NOTE_MARK + " ".join(note.splitlines()) for note in problem.notes)
-    document["root"] = {"state_variables": states, "successors": _probabilities(problem.first)}
+    document["root"] = {
+        "state_variables": states,
+        "successors": _probabilities(problem.first) | impossible.get(None, {}),
+    }
     document["nodes"] = {
-        node.name: _node(node, keys[node.subproblem], noise_names[node.subproblem]) for node in problem.nodes
+        node.name: _node(node, keys[node.subproblem], impossible.get(node.name, {})) for node in problem.nodes
     }
     document["subproblems"] = {
         key: subproblem_entry(each, problem.sense, states, renamed[each.incoming], renamed[each.outgoing])
         for each, key in keys.items()
     }
     scenarios = [
-        [_visit(visit, problem.nodes[problem.index[visit.node]].subproblem, noise_names) for visit in scenario]
+        [_visit(visit, problem.nodes[problem.index[visit.node]].subproblem) for visit in scenario]
         for scenario in problem.validation_scenarios
         if all(visit.node in problem.index for visit in scenario)
     ]
@@ -56,14 +56,22 @@ def sof_document(problem: Problem) -> Object:
     return document
 
 
-def _state_names(groups: Sequence[tuple[str, ...]]) -> dict[tuple[str, ...], Sequence[str]]:
-    """What the file calls each group of states that some node passes on.
+class FileStates:
+    """Every node of the file has every state. Where that would swell it, stages take turns with numbered states.
 
-    Every node of the file has every state. Where that would swell it, stages take turns with numbered states.
+    `renamed` says what the file calls each group of states that some node passes on.
     """
-    if len(set().union(*groups)) <= max(3 * max(map(len, groups)), 100):
-        return {group: group for group in groups}
-    return {group: [f"state_{place + 1}" for place in range(len(group))] for group in groups}
+
+    def __init__(self, problem: Problem) -> None:
+        groups = dict.fromkeys([tuple(problem.initial_state), *(node.subproblem.outgoing for node in problem.nodes)])
+        few = len(set().union(*groups)) <= max(3 * max(map(len, groups)), 100)
+        self.renamed: dict[tuple[str, ...], Sequence[str]] = {
+            group: group if few else [f"state_{place + 1}" for place in range(len(group))] for group in groups
+        }
+        self.initial = dict.fromkeys((state for names in self.renamed.values() for state in names), 0.0)
+        self.initial.update(
+            zip(self.renamed[tuple(problem.initial_state)], problem.initial_state.values(), strict=True)
+        )
 
 
 def _probabilities(successors: Mapping[str, float]) -> dict[str, float]:
@@ -71,18 +79,19 @@ def _probabilities(successors: Mapping[str, float]) -> dict[str, float]:
     return {name: min(probability, 1.0) for name, probability in successors.items()}
 
 
-def _node(node: Node, key: str, names: Sequence[str]) -> Object:
+def _node(node: Node, key: str, impossible: dict[str, float]) -> Object:
     entry: Object = {"subproblem": key}
+    names = node.subproblem.random_variables
     if names or len(node.probabilities) > 1:
         entry["realizations"] = [
             {"probability": min(probability, 1.0), "support": dict(zip(names, values, strict=True))}
             for probability, values in zip(node.probabilities.tolist(), node.support.tolist(), strict=True)
         ]
-    if node.successors:
-        entry["successors"] = _probabilities(node.successors)
+    if node.successors or impossible:
+        entry["successors"] = _probabilities(node.successors) | impossible
     return entry
 
 
-def _visit(visit: Visit, subproblem: Subproblem, noise_names: Mapping[Subproblem, Sequence[str]]) -> Object:
-    pairs = zip(subproblem.random_variables, noise_names[subproblem], strict=True)
-    return {"node": visit.node, "support": {new: float(visit.noise[old]) for old, new in pairs if old in visit.noise}}
+def _visit(visit: Visit, subproblem: Subproblem) -> Object:
+    names = [name for name in subproblem.random_variables if name in visit.noise]
+    return {"node": visit.node, "support": {name: float(visit.noise[name]) for name in names}}

@@ -60,6 +60,31 @@ def read_cut_table(table: Columns, problem: Problem) -> CutSet:
     return CutSet(nodes, _constant(table, "sense"), _constant(table, "risk"))
 
 
+def read_table_future(table: Columns, stage: str) -> tuple[list[tuple[float, CutList]], str | None]:
+    """The cost-to-go of a stage, and the sense. A table has no probabilities, so it must be a single function."""
+    stages, intercept, node, realization = map(table.find, ("stage", "intercept", "node", "realization"))
+    if stages is None or intercept is None or not stage.isdecimal():
+        raise InputError(
+            f"{table.source}: an end value needs the columns 'stage' and 'intercept', and a stage's number"
+        )
+    rows = np.flatnonzero(table.whole_numbers(stages, 1) == int(stage) + 1)
+    keys = [table.words(column)[1][rows] for column in (node, realization) if column is not None]
+    if not len(rows) or any(np.ptp(key) for key in keys):
+        cause = (
+            "has several functions, whose weights only the run or its JSON cut file has" if len(rows) else "has no cuts"
+        )
+        raise InputError(f"{table.source}: stage {int(stage) + 1} {cause}")
+    columns = [intercept, *(k for k, name in enumerate(table.names) if loosely(name).startswith(SLOPE))]
+    states, cells = tuple(table.names[k][len(SLOPE) :] for k in columns[1:]), table.numbers(columns)[rows]
+    for row, place in np.argwhere(np.isnan(cells) & ((np.arange(len(columns)) == 0) | ~np.isnan(cells).all(axis=0)))[
+        :1
+    ]:
+        raise InputError(f"{table.place(rows[row], columns[place])}: a number is missing")
+    return [(1.0, CutList(states, 0 * rows, rows, _feasibility(table)[rows], np.nan_to_num(cells)))], _constant(
+        table, "sense"
+    )
+
+
 def _coefficients(
     table: Columns, problem: Problem, positions: Ints, intercept: int
 ) -> Iterator[tuple[str, Ints, Floats]]:

@@ -1,4 +1,4 @@
-"""Users' own paths: a row for each path and stage, and a column for each random variable."""
+"""Users' own paths: a row for each path and stage, and a column for each random or observed variable."""
 
 import unicodedata
 
@@ -6,8 +6,11 @@ import numpy as np
 
 from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.errors import InputError, inside
-from cusmuda_store.formats.tables.node_columns import node_positions
+from cusmuda_store.formats.tables.layouts import PATHS, by_path_and_stage
+from cusmuda_store.formats.tables.node_columns import nodes_and_stages
+from cusmuda_store.formats.tables.regimes import nearest_nodes
 from cusmuda_store.formats.text.columns import Columns
+from cusmuda_store.model.observations import links
 from cusmuda_store.model.paths import Paths, checked, noise_fault, steps_by_node, with_constants
 from cusmuda_store.model.problem import Problem
 
@@ -16,26 +19,41 @@ def read_paths(table: Columns, problem: Problem, notes: list[str]) -> Paths:
     """Rows may come in any order. Stages that hold no choice of node or noise may be left out."""
     if not table.rows:
         raise InputError(f"{table.source}: holds no rows")
-    variables = list(dict.fromkeys(name for node in problem.nodes for name in node.subproblem.random_variables))
-    columns = {name: table.find(name) for name in variables if name in table.names}
-    columns |= {name: table.find(name, taken=columns.values()) for name in variables if name not in columns}
+    subproblems = dict.fromkeys(node.subproblem for node in problem.nodes)
+    variables = list(dict.fromkeys(name for sub in subproblems for name in sub.random_variables))
+    observable = {link.variable: sub.random_variables[link.noise] for sub in subproblems for link in links(sub)}
+    known = list(dict.fromkeys([*variables, *observable]))
+    only = [name for name, noise in observable.items() if "_shock" in noise] if len(variables) == 1 else []
+    table = by_path_and_stage(table, known, (*only, *variables)[0] if len(variables) == 1 else None)
+    found = {name: table.find(name) for name in known if name in table.names}
+    found |= {name: table.find(name, taken=found.values()) for name in known if name not in found}
+    columns = {name: k for name, k in found.items() if k is not None and found.get(observable.get(name, "")) is None}
     taken = set(columns.values())
-    path, stage, node = (table.find(*names, taken=taken) for names in (["path", "scenario"], ["stage"], ["node"]))
-    positions = node_positions(table, problem, taken)
+    path, stage, node = (table.find(*names, taken=taken) for names in (PATHS, ["stage"], ["node"]))
+    positions, stages = nodes_and_stages(table, problem, taken)
     used = {path, stage, node, *taken}
     if unused := [repr(name) for column, name in enumerate(table.names) if name and column not in used]:
         notes.append(f"These columns name no random variable, and were not used: {', '.join(unused)}.")
-
     labels, numbers = (None, np.zeros(table.rows, np.int64)) if path is None else _labels(table, path)
-    noise = _noise(table, problem, positions, {name: k for name, k in columns.items() if k is not None})
-    stages = np.array(problem.stages)[positions]
-    order = np.lexsort((stages, numbers))
+    values = dict(zip(columns, table.numbers(list(columns.values())).T, strict=True))
+    if (positions < 0).any():
+        positions = nearest_nodes(table, stage or 0, problem, positions, stages, values)
+    noise, order = _noise(table, problem, positions, columns, values), np.lexsort((stages, numbers))
     for repeat in np.flatnonzero((np.diff(numbers[order]) == 0) & (np.diff(stages[order]) == 0))[:1]:
         row, hint = order[repeat + 1], "; a column 'path' tells paths apart" if path is None else ""
         place = table.place(row, stage if stage is not None else node or 0)
         raise InputError(f"{place}: this path has a row for stage {stages[row]} already{hint}")
+    observed = tuple(name for name in values if name not in variables)
+    paths = Paths(numbers, positions, np.column_stack([noise, *(values[name] for name in observed)]), labels)
     with inside(table.source):
-        return checked(problem, _with_certain_stages(problem, Paths(numbers, positions, noise, labels)))
+        paths = (
+            Paths._make((*(own[order] for own in paths[:3]), *paths[3:]))
+            if problem.cyclic
+            else _with_certain_stages(problem, paths)
+        )
+        for step in np.flatnonzero(paths.stages(problem) != stages[order])[:1] if problem.cyclic else ():
+            raise InputError(f"{paths.name(step)} has no row for stage {paths.stages(problem)[step]}")
+        return checked(problem, paths._replace(observed=observed))
 
 
 def _labels(table: Columns, column: int) -> tuple[list[str], Ints]:
@@ -49,21 +67,30 @@ def _labels(table: Columns, column: int) -> tuple[list[str], Ints]:
     return labels, numbers
 
 
-def _noise(table: Columns, problem: Problem, positions: Ints, columns: dict[str, int]) -> Floats:
-    """Each row's values in the order of its own node's random variables."""
-    cells = np.column_stack([table.numbers(list(columns.values())), np.full(table.rows, np.nan)])
-    places = {name: place for place, name in enumerate(columns)}
-    noise = np.zeros((table.rows, max(node.support.shape[1] for node in problem.nodes)))
+def _noise(
+    table: Columns, problem: Problem, positions: Ints, columns: dict[str, int], values: dict[str, Floats]
+) -> Floats:
+    """Each row's values in the order of its own node's random variables. 0 holds the place of one that is implied."""
+    noise, gaps = (
+        np.zeros((table.rows, max(node.support.shape[1] for node in problem.nodes))),
+        np.full(table.rows, np.nan),
+    )
     for position, rows in steps_by_node(positions):
-        node, names = problem.nodes[position], problem.nodes[position].subproblem.random_variables
-        values = with_constants(node, cells[rows[:, None], np.array([places.get(name, -1) for name in names], int)])
+        node, names = problem.nodes[position], list(problem.nodes[position].subproblem.random_variables)
+        own = with_constants(node, np.array([values.get(name, gaps)[rows] for name in names]).reshape(-1, len(rows)).T)
+        for link in links(node.subproblem, values.keys() - set(names)):
+            own[~np.isnan(values[link.variable][rows]), link.noise], names[link.noise] = 0.0, link.variable
         for column, name in enumerate(names):
-            if name not in columns and np.isnan(values[0, column]):
+            if name not in columns and np.isnan(own[0, column]):
+                name = next(
+                    (link.variable for link in links(node.subproblem) if link.noise == column and "_shock" in name),
+                    name,
+                )
                 raise InputError(f"{table.source}: node {node.name!r} needs a column {name!r}, but {table.listing()}")
-        if fault := noise_fault(node, values):
+        if fault := noise_fault(node, own):
             row, column, cause = fault
             raise InputError(f"{table.place(rows[row], columns[names[column]])}: {cause}")
-        noise[rows, : len(names)] = values
+        noise[rows, : len(names)] = own
     return noise
 
 
@@ -85,7 +112,7 @@ def _with_certain_stages(problem: Problem, paths: Paths) -> Paths:
             break
         fresh = numbers[missing], positions[missing]
         given[fresh[0], stages[fresh[1]]] = True
-        noise = np.zeros((len(fresh[0]), paths.noise.shape[1]))
+        noise = np.full((len(fresh[0]), paths.noise.shape[1]), np.nan)
         for position, rows in steps_by_node(fresh[1]):
             noise[rows, : problem.nodes[position].support.shape[1]] = problem.nodes[position].support
         parts.append((*fresh, noise))

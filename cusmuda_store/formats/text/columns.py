@@ -15,6 +15,7 @@ from cusmuda_store.errors import InputError
 from cusmuda_store.formats.text.decoding import PathLike, read_bytes, read_start
 from cusmuda_store.formats.text.delimited import Table, read_table
 from cusmuda_store.formats.text.spreadsheets import from_text_cell
+from cusmuda_store.formats.text.workbooks import is_workbook
 
 
 class Columns(ABC):
@@ -69,8 +70,8 @@ def loosely(name: str) -> str:
 
 def read_columns(path: PathLike) -> Columns:
     """The content tells the format, not the name."""
-    if not read_start(path, 4).startswith("PAR1"):
-        return _Delimited(read_table(path, headings=("stage", "node")))
+    if is_workbook(path) or not read_start(path, 4).startswith("PAR1"):
+        return _Delimited(read_table(path, headings=("stage", "node", "path", "scenario", "year", "month")))
     try:
         return _Arrow(pq.ParquetFile(pa.BufferReader(read_bytes(path))).read(), os.fspath(path))
     except (pa.ArrowException, OSError, UnicodeError) as error:
@@ -80,6 +81,11 @@ def read_columns(path: PathLike) -> Columns:
 def columns_of(table: Any) -> Columns:
     """From an Arrow table, a data frame or a dict of columns."""
     try:
+        if hasattr(table, "reset_index") and not hasattr(table, "columns"):
+            table = table.to_frame()
+        if hasattr(table, "reset_index"):  # a data frame's index holds its stages, paths or labels
+            default = type(table.index).__name__ == "RangeIndex" and table.index.name is None and table.index.start == 0
+            table = table.reset_index(drop=default).rename(columns=str)
         return _Arrow(pa.table(table), "the table")
     except (pa.ArrowException, TypeError, ValueError) as error:
         raise InputError(f"expected a file, an Arrow table, a data frame or a dict of columns ({error})") from None

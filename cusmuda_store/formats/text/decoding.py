@@ -20,8 +20,8 @@ LARGEST_FILE = 512 * 2**20
 
 _GZIP = b"\x1f\x8b"
 _ARCHIVES = {
-    b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Office document; save the sheet as CSV",
+    b"PK\x03\x04": "a zip archive, or a workbook where no table is wanted; unpack it",
+    b"\xd0\xcf\x11\xe0": "an Office document; save the sheet as .xlsx or CSV",
     b"\xfd7zXZ\x00": "an xz archive; unpack it, or use gzip",
     b"\x28\xb5\x2f\xfd": "a zstd archive; unpack it, or use gzip",
     **{b"BZh%d1AY" % level: "a bzip2 archive; unpack it, or use gzip" for level in range(1, 10)},
@@ -36,14 +36,22 @@ _MARKS = {
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950"]
 
 
+def largest_unpacked(packed: int) -> int:
+    """Parsing takes many times a text's memory, so a small file must not be able to stand for a huge one."""
+    return max(32 * 2**20, 64 * packed)
+
+
 def read_bytes(path: PathLike) -> bytes:
     """The content of a file, unpacked if it is gzipped."""
     with _opened(path) as stream:
-        chunks, size = [], 0
+        chunks, size, most = [], 0, largest_unpacked(os.stat(path).st_size)
         while chunk := stream.read(2**22):
             size += len(chunk)
             if size > LARGEST_FILE:
                 raise _too_large(path, "unpacks to")
+            if size > most:
+                cause = f"unpacks to more than {most >> 20} MiB, which is the limit for a packed file of its size"
+                raise InputError(f"{path}: {cause}. If that is meant, unpack it first")
             chunks.append(chunk)
         return b"".join(chunks)
 

@@ -7,7 +7,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -15,6 +15,7 @@ import numpy as np
 from cusmuda_store.arrays import Floats
 from cusmuda_store.errors import InputError
 from cusmuda_store.formats.text.decoding import PathLike, read_text
+from cusmuda_store.formats.text.workbooks import cell_name, is_workbook, read_sheets, split_sheet
 
 _Record: TypeAlias = tuple[int, list[str]]  # a line number and its cells
 
@@ -24,6 +25,7 @@ _CURRENCY = re.compile(r"R\$|US\$|[$€£¥₹]|\b(USD|EUR|GBP|CHF|JPY|BRL)\b")
 _SPACING = re.compile(r"(?<=[0-9])[ '\u2019\u00a0\u202f\u2009](?=[0-9]{3}(?![0-9]))")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(\{mark}[0-9]{{2,3}})*\{mark}[0-9]{{3}}") for mark in ".,"}
 _TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | dict.fromkeys((0x2212, 0x2013), ord("-"))
+_TOTAL = re.compile(r"(?i)(grand |sub-?|annual )?(totals?|sum|summe|mean|average|avg|min|max|std|total .*)[.:]?")
 _INSPECTED = 200  # records that decide the separator and the header
 
 
@@ -39,9 +41,12 @@ class Table:
     header: tuple[str, ...]
     rows: list[list[str]]
     lines: list[int]
+    first_column: int | None = None  # in a sheet, where it counts from 0
 
     def place(self, row: int, column: int) -> str:
         """Where a cell is, to begin a message."""
+        if self.first_column is not None:
+            return f"{self.path}, cell {cell_name(self.lines[row], self.first_column + column)}"
         name = repr(self.header[column]) if self.header[column] else column + 1
         return f"{self.path}, line {self.lines[row]}, column {name}"
 
@@ -83,12 +88,38 @@ def read_table(path: PathLike, headings: Collection[str] = ()) -> Table:
 
     A row with one of the lower-case `headings` is the header, however few numbers the rows below it hold.
     """
+    if is_workbook(path):
+        return _sheet(path, headings)
     text = read_text(path)
     declared = re.match(r'"?sep=(.)"?[^\w\n]*(?=\n)', text, re.IGNORECASE)
     text = text[declared.end() :] if declared else text
     separator = declared[1] if declared and declared[1] != '"' else _separator(text, path)
-    records = [record for record in _records(text, separator, path) if not _is_comment(record[1])]
+    return _table(list(_records(text, separator, path)), headings, path, separator)
+
+
+def _sheet(path: PathLike, headings: Collection[str]) -> Table:
+    """The workbook's only sheet with one of the headings or, failing that, with numbers."""
+    sheets, book = read_sheets(path), split_sheet(path)[0]
+    names = [name for name, records in sheets.items() if _split_at_headings(records, headings)]
+    names = names or [
+        name for name, records in sheets.items() if sum(any(map(is_number, c)) for _, c in records[:_INSPECTED]) > 1
+    ]
+    if len(sheets) > 1 and len(names) != 1:
+        listed = ", ".join(map(repr, names or sheets))
+        raise InputError(f"{book}: name one of its sheets {listed}, as in {book}#{(names or list(sheets))[0]}")
+    name, records = next(item for item in sheets.items() if item[0] in (names or sheets))
+    first = min(
+        (next(k for k, cell in enumerate(cells) if cell) for _, cells in records if any(map(is_number, cells))),
+        default=0,
+    )
+    records = [(line, cells[first:]) for line, cells in records if any(cells[first:])]
+    return replace(_table(records, headings, f"{book}, sheet {name!r}", ","), first_column=first)
+
+
+def _table(records: list[_Record], headings: Collection[str], path: PathLike, separator: str) -> Table:
+    records = [record for record in records if not _is_comment(record[1])]
     header, body = _split_at_headings(records, headings) or _split_header(_without_footer(records))
+    body = _without_units_and_totals(body)
     if not body:
         raise InputError(f"{path}: holds no rows of numbers")
     width = max(_filled_width(cells) for _, cells in body)
@@ -105,6 +136,26 @@ def read_table(path: PathLike, headings: Collection[str] = ()) -> Table:
             raise InputError(f"{path}, line {line}: the table has {width} columns, but this row has {len(cells)}{hint}")
     names = tuple(header[:width] or [""] * width)
     return Table(path, separator, names, [cells[:width] for _, cells in body], [line for line, _ in body])
+
+
+def _without_units_and_totals(body: Sequence[_Record]) -> Sequence[_Record]:
+    """Units are words above numbers. A total has a gap or a word where other rows begin with a number or a name."""
+    if len(body) > 1 and not any(map(is_number, body[0][1])):
+        pairs = zip(body[0][1], body[1][1], strict=False)
+        body = body[1:] if any(not is_gap(above) and is_number(below) for above, below in pairs) else body
+    labels = Counter(cells[0] for _, cells in body)
+    return [
+        (line, cells)
+        for line, cells in body
+        if not (
+            (is_total(cells[0]) and labels[cells[0]] == 1 < len(body))
+            or (len(cells) > 1 and is_total(cells[1]) and is_number((body[0][1][1:2] and body[0][1][1]) or ""))
+        )
+    ]
+
+
+def is_total(cell: str) -> bool:
+    return bool(_TOTAL.fullmatch(cell))
 
 
 def is_gap(cell: str) -> bool:

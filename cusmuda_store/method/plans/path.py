@@ -49,6 +49,9 @@ class _PathLp:
         self.cost, self.bounds, self.sides = np.zeros(width), np.zeros((2, width)), np.zeros((2, height))
         self.column_scales, self.row_scales, self.blocks = np.ones(width), np.ones(height), list[_Block]()
         self.bounds[:, : len(state)] = state
+        self.integers = np.concatenate(
+            [start + v.subproblem.integers for start, v in zip(self.starts[:-1, 0], nodes, strict=True)]
+        )
         for subproblem, steps in steps_of.items():
             lp, (n, m), start = nodes[steps[0]].lp, sizes[steps[0]], self.starts[steps]
             data, terms = np.tile(subproblem.data, (len(steps), 1)), np.array([noises[step] for step in steps])
@@ -64,6 +67,7 @@ class _PathLp:
             self.bounds[:, own], self.sides[:, rows] = (parts.lower, parts.upper), (parts.row_lower, parts.row_upper)
             self.column_scales[own], self.row_scales[rows] = lp.scales.columns, lp.scales.rows
             self.blocks.append(_Block(np.array(steps), subproblem, parts, columns, rows))
+        self.column_scales[self.integers] = 1.0
         entries = [
             (b.rows[:, b.subproblem.rows], b.columns[:, b.subproblem.columns], b.parts.matrix) for b in self.blocks
         ]
@@ -73,20 +77,24 @@ class _PathLp:
         """The variables and the rows' multipliers."""
         from cusmuda_store.lp.highs.plain import Matrix, Status, new_highs, pass_model  # most runs never need HiGHS
 
-        highs, values = new_highs({"solver": "simplex"}), self.values * self.row_scales[self.rows]
+        highs, values = (
+            new_highs({"mip_rel_gap": 1e-7} if len(self.integers) else {"solver": "simplex"}),
+            self.values * self.row_scales[self.rows],
+        )
         matrix = Matrix(self.rows, self.columns, values * self.column_scales[self.columns])
         vectors = self.cost * self.column_scales / unit, self.bounds / self.column_scales, self.sides * self.row_scales
-        pass_model(highs, *vectors, matrix)
+        pass_model(highs, *vectors, matrix, self.integers)
         if control.run_highs(highs) != Status.kOptimal:
             return None
         solution = highs.getSolution()
-        return solution.col_value * self.column_scales, solution.row_dual * self.row_scales * unit
+        duals = np.zeros(len(self.row_scales)) if len(self.integers) else solution.row_dual * self.row_scales * unit
+        return solution.col_value * self.column_scales, duals
 
     def cuts(self, duals: Floats, weights: Floats) -> list[Floats | None]:
         """By weak duality alone, so that a poor multiplier gives a weak cut and never a false one."""
         duals = np.where(np.isfinite(np.where(duals > 0, *self.sides)), duals, 0.0)
         terms, width = self.values * duals[self.rows], len(self.cost)
-        reduced = self.cost - np.bincount(self.columns, terms, width)
+        reduced: Floats = self.cost - np.bincount(self.columns, terms, width).astype(float)
         reduced[
             np.abs(reduced) <= _ROUNDING * (np.abs(self.cost) + np.bincount(self.columns, np.abs(terms), width))
         ] = 0
@@ -111,8 +119,8 @@ def _least(rates: Floats, limits: Floats) -> Floats:
 
 
 def solve_path(nodes: Sequence[PolicyNode], noises: Sequence[Floats], state: Floats) -> Plan | None:
-    """Plan from `state` on, knowing each node's noise. None if the LP has no optimum. Integrality is ignored."""
-    weights = np.cumprod([1.0, *(node.branches.discount for node in nodes[:-1])])
+    """Plan from `state` on, knowing each node's noise. None if there is no optimum."""
+    weights: Floats = np.cumprod([1.0, *(node.branches.discount for node in nodes[:-1])], dtype=np.float64)
     lp = _PathLp(nodes, noises, state, weights)
     if (solved := lp.solve(nodes[0].lp.scales.unit, nodes[0].pool.control)) is None:
         return None

@@ -1,6 +1,7 @@
 """Write a multistage problem in Python, one stage after another."""
 
 from collections.abc import Sequence
+from html import escape
 from numbers import Real
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from cusmuda_store.arrays import Floats
 from cusmuda_store.errors import InputError, inside
+from cusmuda_store.model.building.axes import axes_of, is_labelled, order_of
 from cusmuda_store.model.building.noise import check_probabilities, finite_array
 from cusmuda_store.model.building.stage import Stage
 from cusmuda_store.model.problem import Node, Problem, Sense, assemble, check_sense, normalisation_notes
@@ -48,7 +50,7 @@ class Model:
         with inside(f"stage {number}"):
             names = _regime_names(regimes, transition)
             self._transitions.append(_transition_matrix([1.0] if transition is None else transition, before, names))
-        self._stages.append(Stage(number, names))
+        self._stages.append(Stage(number, names, self._sense))
         return self._stages[-1]
 
     def repeat(self, first: Stage | int = 1, *, discount: float = 1.0, transition: ArrayLike | None = None) -> None:
@@ -80,6 +82,12 @@ class Model:
     def __repr__(self) -> str:
         return f"<Model {self._name!r}: {self._sense}, {len(self._stages)} stages>"
 
+    def _repr_html_(self) -> str:
+        try:
+            return self.build()._repr_html_()
+        except InputError as error:
+            return f"<pre>{escape(repr(self))}\nIt cannot be built yet: {escape(str(error))}</pre>"
+
     def _successors(self, stage: int, regime: int, discount: float) -> dict[str, float]:
         if stage < len(self._stages):
             following, matrix = self._stages[stage], self._transitions[stage]
@@ -95,10 +103,10 @@ class Model:
         return dict(zip(_node_names(following), (discount * row / row.sum()).tolist(), strict=True))
 
     def _initial_state(self) -> dict[str, float]:
-        initial = {state: value for state, value in self._stages[0]._states.items() if value is not None}
+        initial = self._stages[0]._initial
         for stage in self._stages[1:]:
-            for state, value in stage._states.items():
-                if value is not None and value != initial.get(state):
+            for state, value in stage._initial.items():
+                if value != initial.get(state):
                     raise InputError(
                         f"stage {stage.number}: state {state!r} has the initial value {value:g}, but not in stage 1; "
                         "only the first stage starts from initial values"
@@ -129,6 +137,12 @@ def _regime_names(regimes: Sequence[str] | None, transition: ArrayLike | None) -
 
 def _transition_matrix(transition: ArrayLike, before: Sequence[str], regimes: Sequence[str]) -> Floats:
     matrix = np.atleast_2d(finite_array(transition, "the transition probabilities"))
+    if is_labelled(transition):
+        *rows, columns = axes_of(transition, ())
+        with inside("the transition"):
+            matrix = matrix[:, order_of(columns, tuple(regimes))]
+            if rows and len(matrix) > 1:
+                matrix = matrix[order_of(rows[0], tuple(before))]
     if matrix.shape not in ((1, len(regimes)), (len(before), len(regimes))):
         raise InputError(
             f"the transition has the shape {matrix.shape}, not {(len(before), len(regimes))}: it needs a column for "

@@ -1,64 +1,78 @@
-"""Expressions over a stage's variables and noise.
+"""Expressions over a stage's variables and noise: one, or an array of them.
 
-highspy's linear expressions do the algebra. They know only numbered columns, so each stage numbers its atoms:
-a variable, a noise, or the product of the two.
+An expression is a list of terms. Each belongs to one entry of the array, and is a number times at most one variable
+and at most one noise.
 """
 
+import math
+from collections.abc import Iterator
 from numbers import Real
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, NoReturn, TypeAlias
+from typing import Any, Literal, NoReturn, TypeAlias
 
-from cusmuda_store.errors import InputError
-from cusmuda_store.model.draft import Number, Random, add
+import numpy as np
 
-if TYPE_CHECKING:
-    from highspy import highs_linear_expression
+from cusmuda_store.arrays import Floats, Ints
+from cusmuda_store.errors import InputError, inside
+from cusmuda_store.model.building.axes import Axes, axes_of, common_axes, order_of, select, shape_of, spread
 
-
-class Variable(NamedTuple):
-    """A decision, a state's incoming value, or a column fixed at a noise that another noise multiplies."""
-
-    kind: Literal["decision", "incoming", "noise"]
-    name: str
+ENTRY, VARIABLE, NOISE = range(3)  # the rows of `Expression.keys`; -1 stands for no variable or no noise
+DECISION, INCOMING, FIXED = range(3)  # kinds of variable; one is fixed at a noise that another noise multiplies
+Operand: TypeAlias = Any  # an expression, a number, or an array, Series or DataFrame of numbers
 
 
-class Atom(NamedTuple):
-    variable: Variable | None
-    noise: str | None
-
-
-class Atoms:
-    """The atoms of one stage."""
+class Scope:
+    """The variables and noises of one stage, by number."""
 
     def __init__(self, stage: int) -> None:
-        self.stage = stage
-        self.listed: list[Atom] = []
-        self._numbers: dict[Atom, int] = {}
+        self.stage, self.place = stage, f"stage {stage}"
+        self.variables, self.kinds, self.noises = list[str](), list[int](), list[str]()
+        self.fixed: dict[int, int] = {}  # from noise to variable
 
-    def expression(self, terms: list[tuple[Atom, float]], constant: float = 0.0) -> "Expression":
-        from highspy import highs_linear_expression
+    def new(self, names: list[str], axes: Axes, kind: int | None) -> "Expression":
+        """Variables of this kind, or noises if it is None."""
+        keys, known = np.full((3, len(names)), -1), self.noises if kind is None else self.variables
+        keys[ENTRY] = np.arange(len(names))
+        keys[NOISE if kind is None else VARIABLE] = len(known) + keys[ENTRY]
+        known += names
+        self.kinds += [] if kind is None else [kind] * len(names)
+        return _expression(self, axes, keys, np.ones(len(names)))
 
-        linear = highs_linear_expression(constant)
-        for atom, coefficient in terms:
-            if atom not in self._numbers:
-                self._numbers[atom] = len(self.listed)
-                self.listed.append(atom)
-            linear.idxs.append(self._numbers[atom])
-            linear.vals.append(coefficient)
-        return Expression(self, linear)
+    def fixed_at(self, noise: int) -> int:
+        if noise not in self.fixed:
+            self.fixed[noise] = int(self.new([self.noises[noise]], (), FIXED).keys[VARIABLE, 0])
+        return self.fixed[noise]
 
-    def own(self, value: Any) -> "Expression":
-        """A number, or an expression of this stage, as an expression."""
+    def own(self, value: Operand) -> "Expression":
+        """Numbers, or expressions of this stage, as an expression."""
+        if isinstance(value, Expression):
+            if value.scope is not self:
+                raise InputError(
+                    f"{self.place} is mixed with a variable or noise of stage {value.scope.stage}"
+                    f"{' of another model' if value.scope.stage == self.stage else ''}; "
+                    "to use an earlier value, make it a state and use its .incoming"
+                )
+            return value
         if isinstance(value, Real):
-            return self.expression([], float(value))
-        if not isinstance(value, Expression):
-            raise InputError(f"stage {self.stage}: a number or an expression is needed, not {_describe(value)}")
-        if value.atoms is not self:
-            raise InputError(
-                f"stage {self.stage} is mixed with a variable or noise of stage {value.atoms.stage}"
-                f"{' of another model' if value.atoms.stage == self.stage else ''}; "
-                "to use an earlier value, make it a state and use its .incoming"
-            )
-        return value
+            return Expression(self, (), np.array([[0], [-1], [-1]]), np.array([float(value)]))
+        if not (isinstance(value, list | tuple | range) or hasattr(value, "__array__")):
+            raise self.error(f"a number or an expression is needed, not {_describe(value)}")
+        try:
+            array = np.asarray(value)
+        except ValueError:
+            raise self.error("the numbers must come in rows of equal length") from None
+        with inside(self.place):
+            axes = axes_of(value, array.shape)
+        if array.dtype.kind in "biuf":
+            keys = np.full((3, array.size), -1)
+            keys[ENTRY] = np.arange(array.size)
+            return _expression(self, axes, keys, array.astype(float).ravel())
+        parts = [self.own(item).over(()) for item in array.ravel().tolist()]
+        keys = np.hstack([part.keys for part in parts])
+        keys[ENTRY] = np.repeat(np.arange(len(parts)), [len(part.values) for part in parts])
+        return _expression(self, axes, keys, np.concatenate([part.values for part in parts]))
+
+    def error(self, cause: str) -> InputError:
+        return InputError(f"{self.place}: {cause}")
 
 
 def _describe(value: Any) -> str:
@@ -67,109 +81,202 @@ def _describe(value: Any) -> str:
     return "a comparison" if isinstance(value, Comparison) else f"a {type(value).__name__}"
 
 
+def _expression(scope: Scope, axes: Axes, keys: Ints, values: Floats) -> "Expression":
+    return (Indexed if axes else Expression)(scope, axes, keys, values)
+
+
 class Expression:
     """A sum that is linear in the variables once the noise is known. Use + - * / and compare with == <= >=."""
 
-    __array_ufunc__ = None  # so that NumPy's numbers defer to the operators below
+    __array_ufunc__ = None  # so that NumPy and pandas defer to the operators below
+    __pandas_priority__ = 5000
 
-    def __init__(self, atoms: Atoms, linear: "highs_linear_expression") -> None:
-        self.atoms, self._linear = atoms, linear
-
-    def split(self) -> tuple[dict[Variable, Number], Number]:
-        """Each variable's coefficient, and the rest."""
-        coefficients: dict[Variable | None, Number] = {None: self._constant}
-        for (variable, noise), value in self._terms:
-            number = value if noise is None else Random(0.0, {noise: value})
-            coefficients[variable] = add(coefficients.get(variable, 0.0), number)
-        return {key: number for key, number in coefficients.items() if key is not None}, coefficients[None]
+    def __init__(self, scope: Scope, axes: Axes, keys: Ints, values: Floats) -> None:
+        self.scope, self.axes, self.keys, self.values = scope, axes, keys, values
 
     @property
-    def _constant(self) -> float:
-        return self._linear.constant or 0.0
+    def size(self) -> int:
+        return math.prod(map(len, self.axes))
 
-    @property
-    def _terms(self) -> list[tuple[Atom, float]]:
-        pairs = zip(self._linear.idxs, self._linear.vals, strict=True)
-        return [(self.atoms.listed[number], value) for number, value in pairs]
+    def over(self, axes: Axes, what: str = "") -> "Expression":
+        """Broadcast to these axes."""
+        if axes == self.axes:
+            return self
+        with inside(f"{self.scope.place}: {what}" if what else self.scope.place):
+            return self.gathered(spread(self.axes, axes), axes)
 
-    def __add__(self, other: "Operand") -> "Expression":
-        return Expression(self.atoms, self._linear + self.atoms.own(other)._linear)
+    def gathered(self, sources: Ints, axes: Axes, targets: Ints | None = None, weights: Any = None) -> "Expression":
+        """Add `weights[i]` times entry `sources[i]` to entry `targets[i]` of a new array; by default, to entry i."""
+        pairs, terms = self._terms_of(sources)
+        keys, values = self.keys[:, terms], self.values[terms]
+        keys[ENTRY] = pairs if targets is None else targets[pairs]
+        return _expression(self.scope, axes, keys, values if weights is None else values * weights[pairs])
 
-    def __sub__(self, other: "Operand") -> "Expression":
-        return Expression(self.atoms, self._linear - self.atoms.own(other)._linear)
+    def _terms_of(self, entries: Ints) -> tuple[Ints, Ints]:
+        """Every pair of a place in `entries` and a term of that entry."""
+        counts = np.bincount(self.keys[ENTRY], minlength=self.size)
+        lengths, starts = counts[entries], (counts.cumsum() - counts)[entries]
+        pairs = np.repeat(np.arange(len(entries)), lengths)
+        within = np.arange(len(pairs)) - (lengths.cumsum() - lengths)[pairs]
+        return pairs, np.argsort(self.keys[ENTRY], kind="stable")[starts[pairs] + within]
 
-    def __rsub__(self, other: float) -> "Expression":
-        return self.atoms.own(other) - self
+    def _aligned(self, other: Operand) -> tuple["Expression", "Expression"]:
+        other = self.scope.own(other)
+        axes = common_axes(self.axes, other.axes)
+        return self.over(axes), other.over(axes)
+
+    def __add__(self, other: Operand) -> "Expression":
+        a, b = self._aligned(other)
+        keys = np.concatenate([a.keys, b.keys], axis=1)
+        return _expression(self.scope, a.axes, keys, np.concatenate([a.values, b.values]))
+
+    def __sub__(self, other: Operand) -> "Expression":
+        return self + -self.scope.own(other)
+
+    def __rsub__(self, other: Operand) -> "Expression":
+        return -self + other
 
     def __neg__(self) -> "Expression":
-        return Expression(self.atoms, -self._linear)
+        return _expression(self.scope, self.axes, self.keys, -self.values)
 
     def __pos__(self) -> "Expression":
         return self
 
-    def __mul__(self, other: "Operand") -> "Expression":
-        factor = self.atoms.own(other)
-        if not factor._terms:
-            return Expression(self.atoms, self._linear * factor._constant)
-        mine, theirs = self._terms, factor._terms
-        terms = [(self._product(first, second), a * b) for first, a in mine for second, b in theirs]
-        terms += [(atom, value * factor._constant) for atom, value in mine if factor._constant]
-        terms += [(atom, value * self._constant) for atom, value in theirs if self._constant]
-        return self.atoms.expression(terms, self._constant * factor._constant)
+    def __mul__(self, other: Operand) -> "Expression":
+        if isinstance(other, Real):
+            return _expression(self.scope, self.axes, self.keys, self.values * float(other))
+        a, b = self._aligned(other)
+        mine, theirs = b._terms_of(a.keys[ENTRY])
+        first, second = a.keys[:, mine], b.keys[:, theirs]
+        keys, both = np.maximum(first, second), (first >= 0) & (second >= 0)
+        for term in np.flatnonzero(both[VARIABLE] | (both[NOISE] & (keys[VARIABLE] >= 0)))[:1]:
+            self._refuse_product(first[:, term], second[:, term])
+        for term in np.flatnonzero(both[NOISE]):
+            keys[VARIABLE:, term] = self.scope.fixed_at(int(second[NOISE, term])), first[NOISE, term]
+        return _expression(self.scope, a.axes, keys, a.values[mine] * b.values[theirs])
 
     __radd__, __rmul__ = __add__, __mul__
 
-    def _product(self, first: Atom, second: Atom) -> Atom:
-        variables = [atom.variable for atom in (first, second) if atom.variable is not None]
-        noises = [atom.noise for atom in (first, second) if atom.noise is not None]
-        if len(variables) == len(noises) == 1:
-            return Atom(variables[0], noises[0])
-        if not variables:
-            return Atom(Variable("noise", noises[1]), noises[0])
-        product = " * ".join([*noises, *(variable.name for variable in variables)])
-        if sum(variable.kind != "noise" for variable in variables) > 1:
-            raise InputError(f"stage {self.atoms.stage}: the term {product} is not linear")
-        raise InputError(f"stage {self.atoms.stage}: in {product}, give the product of the noises as one joint noise")
+    def _refuse_product(self, *keys: Ints) -> NoReturn:
+        scope, variables = self.scope, [key[VARIABLE] for key in keys if key[VARIABLE] >= 0]
+        noises = [scope.noises[key[NOISE]] for key in keys if key[NOISE] >= 0]
+        product = " * ".join([*noises, *(scope.variables[variable] for variable in variables)])
+        if sum(scope.kinds[variable] != FIXED for variable in variables) > 1:
+            raise scope.error(f"the term {product} is not linear")
+        raise scope.error(f"in {product}, give the product of the noises as one joint noise")
 
-    def __truediv__(self, other: float) -> "Expression":
-        divisor = self.atoms.own(other)
-        if divisor._terms or not divisor._constant:
+    def __truediv__(self, other: Operand) -> "Expression":
+        a, b = self._aligned(other)
+        divisors = np.bincount(b.keys[ENTRY], b.values, b.size)
+        if (b.keys[VARIABLE:] >= 0).any() or not divisors.all():
             self._refuse_division()
-        return Expression(self.atoms, self._linear / divisor._constant)
+        return _expression(self.scope, a.axes, a.keys, a.values / divisors[a.keys[ENTRY]])
 
     def _refuse_division(self, *_: Any) -> NoReturn:
-        raise InputError(f"stage {self.atoms.stage}: only division by a number other than 0 is linear")
+        raise self.scope.error("only division by a number other than 0 is linear")
 
     def _refuse_function(self, *_: Any) -> NoReturn:
-        raise InputError(
-            f"stage {self.atoms.stage}: an expression has no value yet, and powers and functions of it are not linear"
-        )
+        raise self.scope.error("an expression has no value yet, and powers and functions of it are not linear")
 
     def _refuse_relation(self, *_: Any) -> NoReturn:
-        raise InputError(f"stage {self.atoms.stage}: a linear program has only ==, <= and >=")
+        raise self.scope.error("a linear program has only ==, <= and >=")
 
     __rtruediv__ = _refuse_division
     __pow__ = __abs__ = __float__ = __bool__ = _refuse_function
     __lt__ = __gt__ = __ne__ = _refuse_relation
 
-    def __eq__(self, other: "Operand") -> "Comparison":  # type: ignore[override]
+    def __eq__(self, other: Operand) -> "Comparison":  # type: ignore[override]
         return Comparison(self - other, "==")
 
-    def __le__(self, other: "Operand") -> "Comparison":
+    def __le__(self, other: Operand) -> "Comparison":
         return Comparison(self - other, "<=")
 
-    def __ge__(self, other: "Operand") -> "Comparison":
+    def __ge__(self, other: Operand) -> "Comparison":
         return Comparison(self - other, ">=")
 
     def __repr__(self) -> str:
-        parts = []
-        for (variable, noise), value in self._terms:
-            name = variable and variable.name + (".incoming" if variable.kind == "incoming" else "")
-            parts.append("*".join(filter(None, [f"{value:g}", noise, name])))
-        return " + ".join([*parts, f"{self._constant:g}"] if self._constant or not parts else parts)
+        scope, parts, constant = self.scope, [], 0.0
+        for (_, variable, noise), value in zip(self.keys.T.tolist(), self.values.tolist(), strict=True):
+            names = [scope.noises[noise]] if noise >= 0 else []
+            names += (
+                [scope.variables[variable] + ".incoming" * (scope.kinds[variable] == INCOMING)] if variable >= 0 else []
+            )
+            parts += ["*".join([f"{value:g}", *names])] if names else []
+            constant += 0.0 if names else value
+        return " + ".join([*parts, f"{constant:g}"] if constant or not parts else parts)
 
 
-Operand: TypeAlias = Expression | float
+class Indexed(Expression):
+    """An array of expressions. It broadcasts, takes subscripts, sums, and multiplies with matrices by `@`."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return shape_of(self.axes)
+
+    @property
+    def T(self) -> Expression:
+        return self.gathered(np.arange(self.size).reshape(self.shape).T.ravel(), self.axes[::-1])
+
+    def sum(self, axis: int | None = None, **_: None) -> Expression:
+        """Over one axis, or over all."""
+        if axis is not None and not -len(self.axes) <= axis < len(self.axes):
+            raise self.scope.error(f"there is no axis {axis} in the shape {self.shape}")
+        axes = () if axis is None else tuple(a for k, a in enumerate(self.axes) if k != axis % len(self.axes))
+        targets, keys = np.arange(math.prod(shape_of(axes))).reshape(shape_of(axes)), self.keys.copy()
+        targets = targets if axis is None else np.expand_dims(targets, axis)
+        keys[ENTRY] = np.broadcast_to(targets, self.shape).ravel()[keys[ENTRY]]
+        return _expression(self.scope, axes, keys, self.values)
+
+    def __getitem__(self, key: Any) -> Any:
+        with inside(self.scope.place):
+            return self.gathered(*select(self.axes, key))
+
+    def __len__(self) -> int:
+        return len(self.axes[0])
+
+    def __iter__(self) -> Iterator[Any]:
+        rows = np.arange(self.size).reshape(len(self), -1)
+        return (self.gathered(row, self.axes[1:]) for row in rows)
+
+    def __array__(self, *_: Any, **__: Any) -> np.ndarray:
+        """One object, which tells SciPy's sparse matrices to leave `@` to this class."""
+        box = np.empty((), object)
+        box[()] = self
+        return box
+
+    def __matmul__(self, matrix: Any) -> Expression:
+        if isinstance(matrix, Expression):
+            if len(matrix.axes) != 1:
+                raise self.scope.error("@ takes numbers, or a vector of noise or variables; use * and .sum(axis)")
+            return (self * matrix).sum(-1)  # type: ignore[attr-defined]
+        return self._times(matrix, transposed=False)
+
+    def __rmatmul__(self, matrix: Any) -> Expression:
+        product = self.T._times(matrix, transposed=True)  # type: ignore[attr-defined]
+        return product.T if product.axes else product
+
+    def _times(self, matrix: Any, transposed: bool) -> Expression:
+        """The last axis goes with the matrix's rows or, if `transposed`, its columns."""
+        from scipy.sparse import coo_array, issparse
+
+        try:
+            numbers = matrix if issparse(matrix) else np.asarray(matrix, float)
+        except (TypeError, ValueError):
+            raise self.scope.error("@ takes a dense or sparse matrix of numbers") from None
+        if numbers.ndim not in (1, 2) or len(self.axes) > 2:
+            raise self.scope.error("@ takes vectors and matrices")
+        with inside(self.scope.place):
+            inner, *outer = axes_of(matrix, numbers.shape)[:: -1 if transposed else 1]
+            order = order_of(self.axes[-1], inner)
+        entries = coo_array(numbers.reshape(-1, 1) if numbers.ndim == 1 else numbers.T if transposed else numbers)
+        blocks = np.arange(math.prod(self.shape[:-1]))[:, None]
+        sources, targets = blocks * self.shape[-1] + order[entries.row], blocks * entries.shape[1] + entries.col
+        axes = (*self.axes[:-1], *outer)
+        return self.gathered(sources.ravel(), axes, targets.ravel(), np.tile(entries.data, len(blocks)))
+
+    def __repr__(self) -> str:
+        first = f", the first being {self.gathered(np.zeros(1, np.int64), ())!r}" if self.size else ""
+        return f"<Expressions of the shape {self.shape}{first}>"
 
 
 class Comparison:
@@ -179,9 +286,8 @@ class Comparison:
         self.difference, self.relation = difference, relation
 
     def __bool__(self) -> NoReturn:
-        raise InputError(
-            f"stage {self.difference.atoms.stage}: a constraint is neither true nor false; "
-            "write a <= x <= b as constraint(x, lower=a, upper=b)"
+        raise self.difference.scope.error(
+            "a constraint is neither true nor false; write a <= x <= b as constraint(x, lower=a, upper=b)"
         )
 
     def __repr__(self) -> str:

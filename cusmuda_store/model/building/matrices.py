@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.errors import InputError, inside
+from cusmuda_store.model.building.axes import Axis, axes_of, is_labelled
 from cusmuda_store.model.building.chain import Step, chain
 from cusmuda_store.model.building.noise import check_probabilities, finite_array
 from cusmuda_store.model.draft import Number, Random, SubproblemDraft
@@ -88,6 +89,7 @@ def from_arrays(
 
 
 def _arrays(given: dict[str, Any], width_before: int) -> _Arrays:
+    _check_labels(given)
     A = _matrix(given["A"], "A")
     height, width = A.shape
     B = _matrix(np.zeros((height, width_before)) if given["B"] is None else given["B"], "B")
@@ -111,6 +113,19 @@ def _arrays(given: dict[str, Any], width_before: int) -> _Arrays:
             raise InputError(f"there are {count} realizations, but {len(probabilities)} probabilities")
         check_probabilities(probabilities, "the probabilities")
     return _Arrays(A, B, b, c, lower, upper, _relations(given["relations"], height), probabilities)
+
+
+def _check_labels(given: dict[str, Any]) -> None:
+    """Here positions count, so pandas objects must agree on the order of the rows, variables and realizations."""
+    axes = {"A": ("rows", "variables"), "B": ("rows", "earlier variables"), "probabilities": ("realizations",)}
+    axes |= dict.fromkeys(("b", "relations"), ("realizations", "rows"))
+    axes |= dict.fromkeys(("c", "lower", "upper"), ("realizations", "variables"))
+    known: dict[str, tuple[str, Axis]] = {}
+    for key, value in given.items():
+        for item in filter(is_labelled, value if isinstance(value, list | tuple) else [value]):
+            for what, labels in zip(axes[key][::-1], axes_of(item, ())[::-1], strict=False):
+                if isinstance(labels, tuple) and known.setdefault(what, (key, labels))[1] != labels:
+                    raise InputError(f"{known[what][0]} and {key} label the {what} differently, or in another order")
 
 
 def _matrix(given: Any, name: str) -> _Matrix:

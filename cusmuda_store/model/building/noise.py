@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cusmuda_store.arrays import Floats
-from cusmuda_store.errors import InputError
+from cusmuda_store.errors import InputError, inside
+from cusmuda_store.model.building.axes import Axes, Axis, axes_of, is_labelled, order_of, spread
 from cusmuda_store.model.problem import PROBABILITY_SLACK
 
 MOST_REALIZATIONS = 1_000_000
@@ -40,33 +41,53 @@ def check_probabilities(probabilities: Floats, what: str) -> None:
 
 
 def distribution(
-    values: Mapping[str, ByRegime], probabilities: ByRegime | None, regime: str, regimes: Sequence[str]
+    values: Mapping[str, ByRegime], probabilities: ByRegime | None, axes: Axes, regime: str, regimes: Sequence[str]
 ) -> Distribution:
-    """One regime's joint distribution of the named noises. A single number holds in every realization."""
+    """One regime's joint distribution of the named noises, each over `axes`. A single row holds in every realization.
 
-    def vector(given: ByRegime, what: str) -> Floats:
+    Where realizations have labels, they are matched by those, in the order of the first that has them.
+    """
+    labels: list[Axis] = []
+
+    def table(given: Any, what: str, axes: Axes) -> Floats:
+        if is_labelled(given) and set(given.axes[-1]) == set(regimes) and not (axes and set(axes[-1]) == set(regimes)):
+            given = dict(given.items())
         if isinstance(given, Mapping):
             if set(given) != set(regimes):
                 known = ", ".join(filter(None, regimes)) or "none"
                 raise InputError(f"{what} are given for the regimes {list(given)}, but the stage's are: {known}")
             given = given[regime]
-        array = np.atleast_1d(finite_array(given, what))
-        if array.ndim != 1 or not array.size:
-            raise InputError(f"{what} must be a list with a number for each realization")
+        if hasattr(given, "rvs"):
+            raise InputError(f"{what} must be a finite list; draw one from the distribution with sample()")
+        array = finite_array(given, what)
+        if array.ndim not in (len(axes), len(axes) + 1) or not array.size:
+            raise InputError(f"{what} must be a list with a {'row' if axes else 'number'} for each realization")
+        repeats = is_labelled(given) and array.ndim > len(axes) and not given.index.is_unique
+        own = axes_of(given.reset_index(drop=True) if repeats else given, array.shape)
+        rows, *inner = own if array.ndim > len(axes) else (range(1), *own)
+        with inside(what):
+            array = array.reshape(len(rows), -1)[:, spread(tuple(inner), axes)]
+            if is_labelled(given) and len(rows) > 1:
+                labels.append(rows)
+                array = (
+                    array[order_of(rows, labels[0])]
+                    if isinstance(rows, tuple) or len(rows) == len(labels[0])
+                    else array
+                )
         return array
 
-    columns = {name: vector(given, f"the values of {name!r}") for name, given in values.items()}
+    columns = {name: table(given, f"the values of {name!r}", axes) for name, given in values.items()}
     longest = max(columns, key=lambda name: len(columns[name]))
     count = len(columns[longest])
     for name, column in columns.items():
         if len(column) not in (1, count):
             raise InputError(f"{name!r} has {len(column)} values, but {longest!r} has {count}")
     what = f"the probabilities of {longest!r}"
-    weights = np.full(count, 1 / count) if probabilities is None else vector(probabilities, what)
+    weights = np.full(count, 1 / count) if probabilities is None else table(probabilities, what, ())[:, 0]
     if len(weights) != count:
         raise InputError(f"{longest!r} has {count} values, but {len(weights)} probabilities")
     check_probabilities(weights, what)
-    return Distribution(weights, np.column_stack([np.broadcast_to(column, count) for column in columns.values()]))
+    return Distribution(weights, np.hstack([np.broadcast_to(own, (count, own.shape[1])) for own in columns.values()]))
 
 
 def independent_product(parts: Sequence[Distribution]) -> Distribution:

@@ -3,14 +3,25 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any, NoReturn
 
+import numpy as np
+
 from cusmuda_store.errors import InputError, inside
-from cusmuda_store.model.building.expressions import Atom, Atoms, Comparison, Expression, Operand, Variable
+from cusmuda_store.model.building.assembly import Bounded, assemble_subproblem
+from cusmuda_store.model.building.axes import Axes, is_labelled, parse_index
+from cusmuda_store.model.building.expressions import (
+    DECISION,
+    ENTRY,
+    INCOMING,
+    VARIABLE,
+    Comparison,
+    Expression,
+    Operand,
+    Scope,
+)
 from cusmuda_store.model.building.noise import ByRegime, Distribution, distribution, independent_product
-from cusmuda_store.model.draft import Number, Random, SubproblemDraft, add, times
-from cusmuda_store.model.names import unused_name
+from cusmuda_store.model.names import indexed_names
 from cusmuda_store.model.subproblem import Subproblem
 
 
@@ -18,70 +29,88 @@ from cusmuda_store.model.subproblem import Subproblem
 class State:
     """`incoming` is what the stage before left. `outgoing` is decided in this stage, and passed on."""
 
-    incoming: Expression
-    outgoing: Expression
+    incoming: Any
+    outgoing: Any
+
+    def __getitem__(self, key: Any) -> "State":
+        return State(self.incoming[key], self.outgoing[key])
 
     def _refuse(self, *_: Any) -> NoReturn:
-        raise InputError(f"stage {self.outgoing.atoms.stage}: a state has two values; use its .incoming or .outgoing")
+        raise self.outgoing.scope.error("a state has two values; use its .incoming or .outgoing")
 
     __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __neg__ = _refuse
-    __le__ = __ge__ = __eq__ = _refuse
+    __le__ = __ge__ = __eq__ = __matmul__ = __rmatmul__ = __iter__ = _refuse
 
 
 class Stage:
-    """Get one from `Model.stage`. Bounds, coefficients, costs and right-hand sides may all hold noise."""
+    """Get one from `Model.stage`. Bounds, coefficients, costs and right-hand sides may all hold noise.
 
-    def __init__(self, number: int, regimes: Sequence[str]) -> None:
-        self.number, self._regimes = number, regimes
-        self._atoms = Atoms(number)
-        self._states: dict[str, float | None] = {}  # with their initial values
-        self._bounds: dict[str, tuple[Number, Number]] = {}
-        self._noise_names: dict[str, None] = {}
+    `index` makes an array of variables or noises. It is a length, a list of labels or a pandas index, or a tuple of
+    those. Bounds and other values may then be arrays, or Series and data frames, which are matched by label.
+    """
+
+    def __init__(self, number: int, regimes: Sequence[str], sense: str) -> None:
+        self.number, self._regimes, self._sense, self._scope = number, regimes, sense, Scope(number)
+        self._names: set[str] = set()
+        self._states: dict[str, int] = {}  # with their outgoing variables
+        self._initial: dict[str, float] = {}
+        self._variables: list[Bounded] = []
         self._noise: dict[str, list[Distribution]] = {regime: [] for regime in regimes}
-        self._constraints: list[tuple[str, dict[Variable, Number], Number, Number]] = []
+        self._constraints: list[Bounded] = []
         self._objective: Expression | None = None
+        self._included_costs = self._scope.own(0.0)
 
     def state(
-        self, name: str, *, initial: float | None = None, lower: Operand = -math.inf, upper: Operand = math.inf
+        self,
+        name: str,
+        *,
+        initial: Operand | None = None,
+        lower: Operand = -math.inf,
+        upper: Operand = math.inf,
+        index: Any = None,
+        integer: bool = False,
+        binary: bool = False,
     ) -> State:
         """A value that passes from stage to stage. Declare it, by the same name, in each stage that uses it.
 
         The bounds hold for the outgoing value. `initial` is the incoming value of the first stage.
         """
-        if initial is not None and not (isinstance(initial, Real) and math.isfinite(initial)):
-            raise self._error(f"the initial value of state {name!r} is {initial!r}; it must be a finite number")
-        outgoing = self.control(name, lower=lower, upper=upper)
-        self._states[name] = initial
-        return State(self._atom(Variable("incoming", name), None), outgoing)
+        names, axes = self._new_names(name, index)
+        if initial is not None:
+            with inside(f"{self._scope.place}: the initial value of state {name!r}"):
+                values = _numbers(self._scope, initial, axes)
+        outgoing = self._add_variables(names, axes, lower, upper, integer, binary)
+        self._states.update(zip(names, outgoing.keys[VARIABLE].tolist(), strict=True))
+        self._initial.update(() if initial is None else zip(names, values, strict=True))
+        return State(self._scope.new(names, axes, INCOMING), outgoing)
 
-    def control(self, name: str, *, lower: Operand = -math.inf, upper: Operand = math.inf) -> Expression:
+    def control(
+        self,
+        name: str,
+        *,
+        lower: Operand = -math.inf,
+        upper: Operand = math.inf,
+        index: Any = None,
+        integer: bool = False,
+        binary: bool = False,
+    ) -> Any:
         """A decision of this stage alone, made once its noise is known. Without bounds it is free."""
-        self._check_new(name)
-        self._bounds[name] = self._side(lower, -math.inf, name), self._side(upper, math.inf, name)
-        return self._atom(Variable("decision", name), None)
+        return self._add_variables(*self._new_names(name, index), lower, upper, integer, binary)
 
-    def noise(self, name: str, values: ByRegime, probabilities: ByRegime | None = None) -> Expression:
+    def noise(self, name: str, values: ByRegime, probabilities: ByRegime | None = None, *, index: Any = None) -> Any:
         """A random number, independent of all other noise. Its values are equally likely by default.
 
-        In a stage with regimes, `values` and `probabilities` may each be a dict by regime.
+        With `index`, `values` has a row for each realization. In a stage with regimes, `values` and `probabilities`
+        may each be a dict by regime.
         """
-        self._check_new(name)
-        return self.joint_noise({name: values}, probabilities)[0]
+        return self._add_noise({name: values}, probabilities, index)[0]
 
-    def joint_noise(
-        self, values: Mapping[str, ByRegime], probabilities: ByRegime | None = None
-    ) -> tuple[Expression, ...]:
+    def joint_noise(self, values: Mapping[str, ByRegime], probabilities: ByRegime | None = None) -> tuple[Any, ...]:
         """Random numbers that move together: realization j gives each name its value number j."""
+        values = dict(values.items()) if is_labelled(values) else values
         if not isinstance(values, Mapping) or not values:
-            raise self._error("joint_noise needs a dict from each name to its values")
-        for name in values:
-            self._check_new(name)
-        with inside(f"stage {self.number}"):
-            parts = [distribution(values, probabilities, regime, self._regimes) for regime in self._regimes]
-        for regime, part in zip(self._regimes, parts, strict=True):
-            self._noise[regime].append(part)
-        self._noise_names.update(dict.fromkeys(values))
-        return tuple(self._atom(None, name) for name in values)
+            raise self._scope.error("joint_noise needs a dict from each name to its values")
+        return self._add_noise(values, probabilities, None)
 
     def constraint(
         self,
@@ -91,73 +120,96 @@ class Stage:
         lower: Operand | None = None,
         upper: Operand | None = None,
     ) -> None:
-        """Require a comparison such as `x + y <= 5`, or that an expression lies between `lower` and `upper`."""
+        """Require a comparison such as `x + y <= 5`, or that an expression lies between `lower` and `upper`.
+
+        An array gives a constraint for each entry.
+        """
         has_sides = lower is not None or upper is not None
         if isinstance(condition, Comparison) and not has_sides:
             lower, upper = None if condition.relation == "<=" else 0.0, None if condition.relation == ">=" else 0.0
             condition = condition.difference
         elif not (isinstance(condition, Expression) and has_sides):
-            raise self._error("a constraint is a comparison of variables, or an expression with lower= or upper=")
+            raise self._scope.error("a constraint is a comparison of variables, or an expression with lower= or upper=")
         if not isinstance(name, str):
-            raise self._error(f"the name {name!r} is no text")
-        terms, rest = self._atoms.own(condition).split()
-        sides = []
-        for side, infinite in ((lower, -math.inf), (upper, math.inf)):
-            number = self._side(side, infinite, name or "a constraint")
-            sides.append(infinite if number == infinite else add(number, times(rest, -1.0)))
-        self._constraints.append((name, terms, sides[0], sides[1]))
+            raise self._scope.error(f"the name {name!r} is no text")
+        body = self._scope.own(condition)
+        names = indexed_names(name or f"row_{len(self._constraints) + 1}", body.axes) if body.axes else [name]
+        self._constraints.append(Bounded(names, body, *self._sides(lower, upper, body.axes, name or "a constraint")))
 
     def objective(self, value: Operand) -> None:
         """This stage's cost, or its reward if the model maximises. It is 0 if it is never set."""
         if self._objective is not None:
-            raise self._error("the objective is set twice; add the parts up and set it once")
-        self._objective = self._atoms.own(value)
+            raise self._scope.error("the objective is set twice; add the parts up and set it once")
+        if (total := self._scope.own(value)).axes:
+            raise self._scope.error("the objective must be one expression; add its entries up with .sum()")
+        self._objective = total
 
     def __repr__(self) -> str:
-        return f"<Stage {self.number}: {len(self._bounds)} variables, {len(self._constraints)} constraints>"
+        variables, constraints = (sum(len(b.names) for b in own) for own in (self._variables, self._constraints))
+        return f"<Stage {self.number}: {variables} variables, {constraints} constraints>"
 
-    def _error(self, cause: str) -> InputError:
-        return InputError(f"stage {self.number}: {cause}")
-
-    def _atom(self, variable: Variable | None, noise: str | None) -> Expression:
-        return self._atoms.expression([(Atom(variable, noise), 1.0)])
-
-    def _check_new(self, name: str) -> None:
+    def _new_names(self, name: str, index: Any) -> tuple[list[str], Axes]:
         if not isinstance(name, str) or not name:
-            raise self._error(f"the name {name!r} is empty or no text")
-        if name in self._bounds or name in self._noise_names:
-            raise self._error(f"the name {name!r} is used twice")
+            raise self._scope.error(f"the name {name!r} is empty or no text")
+        with inside(f"{self._scope.place}: {name!r}"):
+            axes = parse_index(index)
+        return indexed_names(name, axes), axes
 
-    def _side(self, bound: Operand | None, infinite: float, owner: str) -> Number:
-        terms, number = self._atoms.own(infinite if bound is None else bound).split()
-        if terms:
-            raise self._error(f"a bound of {owner!r} may hold only numbers and sums of noise; write it as a comparison")
-        return number
+    def _take(self, names: list[str]) -> None:
+        if len(fresh := set(names)) < len(names) or not fresh.isdisjoint(self._names):
+            twice = next(name for name in names if name in self._names or name not in fresh or fresh.remove(name))  # type: ignore[func-returns-value]
+            raise self._scope.error(f"the name {twice!r} is used twice")
+        self._names |= fresh
+
+    def _add_variables(
+        self, names: list[str], axes: Axes, lower: Operand, upper: Operand, integer: bool, binary: bool = False
+    ) -> Expression:
+        if binary:
+            if isinstance(lower, Expression) or isinstance(upper, Expression):
+                raise self._scope.error(f"the binary variable {names[0]!r} takes a random bound only as a constraint")
+            lower, upper = np.maximum(lower, 0.0), np.minimum(upper, 1.0)
+        sides = self._sides(lower, upper, axes, names[0].partition("[")[0] if axes and names else "".join(names))
+        self._take(names)
+        self._variables.append(Bounded(names, self._scope.new(names, axes, DECISION), *sides, integer or binary))
+        return self._variables[-1].body
+
+    def _add_noise(self, values: Mapping[str, ByRegime], probabilities: ByRegime | None, index: Any) -> tuple[Any, ...]:
+        named = [self._new_names(name, index) for name in values]
+        with inside(self._scope.place):
+            parts = [distribution(values, probabilities, named[0][1], each, self._regimes) for each in self._regimes]
+        self._take([name for names, _ in named for name in names])
+        for regime, part in zip(self._regimes, parts, strict=True):
+            self._noise[regime].append(part)
+        return tuple(self._scope.new(names, axes, None) for names, axes in named)
+
+    def _sides(self, lower: Operand, upper: Operand, axes: Axes, owner: str) -> tuple[Expression, Expression]:
+        sides = []
+        for bound, infinite in ((lower, -math.inf), (upper, math.inf)):
+            side = self._scope.own(infinite if bound is None else bound)
+            if (side.keys[VARIABLE] >= 0).any():
+                cause = "may hold only numbers and sums of noise; write it as a comparison"
+                raise self._scope.error(f"a bound of {owner!r} {cause}")
+            sides.append(side.over(axes, f"a bound of {owner!r}"))
+        return sides[0], sides[1]
 
     def _distribution(self, regime: str) -> Distribution:
-        with inside(f"stage {self.number}"):
+        with inside(self._scope.place):
             return independent_product(self._noise[regime])
 
     def _subproblem(self, incoming: Sequence[str]) -> Subproblem:
         """`incoming` are the states that the stage before passes on."""
-        names = {state: unused_name(f"{state}_in", self._bounds, self._noise_names) for state in incoming}
-        draft = SubproblemDraft(names, list(self._noise_names))
-        draft.bounds.update(self._bounds)
+        objective = self._included_costs if self._objective is None else self._objective + self._included_costs
+        with inside(self._scope.place):
+            return assemble_subproblem(
+                self._scope, self._variables, self._constraints, objective, incoming, self._states
+            )
 
-        def column(variable: Variable) -> str:
-            if variable.kind == "noise":
-                draft.bounds[variable.name] = (Random(0.0, {variable.name: 1.0}),) * 2
-            if variable.kind != "incoming":
-                return variable.name
-            if variable.name not in names:
-                cause = "it has no initial value" if self.number == 1 else f"stage {self.number - 1} has no such state"
-                raise InputError(f"the incoming value of state {variable.name!r} is used, but {cause}")
-            return names[variable.name]
 
-        with inside(f"stage {self.number}"):
-            for name, terms, lower, upper in self._constraints:
-                draft.add_constraint(name, [(column(key), value) for key, value in terms.items()], lower, upper)
-            if self._objective is not None:
-                costs, draft.offset = self._objective.split()
-                draft.costs.update({column(key): cost for key, cost in costs.items()})
-            return draft.finish({state: state for state in self._states})
+def _numbers(scope: Scope, given: Operand, axes: Axes) -> list[float]:
+    try:
+        values = scope.own(given).over(axes)
+    except InputError as error:
+        raise InputError(str(error).removeprefix(f"{scope.place}: ")) from None
+    if (values.keys[VARIABLE:] >= 0).any() or not np.isfinite(values.values).all():
+        raise InputError(f"it is {given!r}, and must be a finite number")
+    return np.bincount(values.keys[ENTRY], values.values, values.size).tolist()

@@ -7,14 +7,20 @@ import numpy as np
 
 from cusmuda_store.errors import InputError
 
-MOST_RANDOM_NUMBERS = 10**8
-LARGEST_SIZE = 10**5
+MOST_RANDOM_NUMBERS = 2 * 10**7
+LARGEST_SIZE, MOST_STATES, MOST_STATES_IN_ALL = 10**5, 10**4, 10**5
 
 
 def check_sizes(**sizes: int) -> None:
     for name, size in sizes.items():
         if not isinstance(size, Integral) or not 1 <= int(size) <= LARGEST_SIZE:
             raise InputError(f"the number of {name} is {size!r}; it must be a whole number from 1 to {LARGEST_SIZE:,}")
+    if (assets := sizes.get("assets", 0)) * sizes["stages"] > MOST_STATES_IN_ALL or max(
+        assets, sizes.get("reservoirs", 0)
+    ) > MOST_STATES:
+        raise InputError(
+            f"the limits are {MOST_STATES:,} assets or reservoirs, and {MOST_STATES_IN_ALL:,} assets times stages"
+        )
     if (count := math.prod(map(int, sizes.values()))) > MOST_RANDOM_NUMBERS:
         raise InputError(f"these sizes need {count:,} random numbers; the limit is {MOST_RANDOM_NUMBERS:,}")
 

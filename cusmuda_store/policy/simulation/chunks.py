@@ -23,6 +23,7 @@ class Visits(NamedTuple):
     """What some paths did at one node. Answers are minimised."""
 
     node: PolicyNode
+    stage: int
     paths: Ints
     realizations: Ints | None  # counted from 0; None where the noise was given
     noise: Floats
@@ -48,59 +49,63 @@ class Sample(NamedTuple):
 
     total: int
     seed: int
+    stages: int | None = None  # by default, to the end
 
 
 def simulate_chunks(
     graph: PolicyGraph, thread_pool: ThreadPool, source: Sample | Paths, details: bool
 ) -> Iterator[Chunk]:
     """`details` asks for the variables and multipliers too. Chunks depend on the problem's size alone."""
-    solver, size = GraphSolver(graph, thread_pool), _paths_at_once(graph)
+    stages = source.stages if isinstance(source, Sample) else int(source.stages(graph.problem).max())
+    solver, size = GraphSolver(graph, thread_pool), _paths_at_once(graph, stages)
+    discounted = isinstance(source, Sample) or source.discounted
     for start in range(0, source.total, size):
         paths = range(start, min(start + size, source.total))
         if isinstance(source, Sample):
-            steps = _sampled_visits(solver, source.seed, paths, details)
+            steps = _sampled_visits(solver, source, paths, details)
         else:
             steps = _given_visits(solver, source, paths, details)
-        costs, discounts, visits = np.zeros(len(paths)), np.full(len(paths), graph.root.discount), []
+        costs, discounts, visits = np.zeros(len(paths)), np.full(len(paths), graph.root.discount**discounted), []
         for step in steps:
             own = step.paths - start
             visits.append(step._replace(discounts=discounts[own]))
             costs[own] += np.where(step.feasible, discounts[own] * step.answers.stage_cost, np.nan)
-            discounts[own] *= step.node.branches.discount
+            discounts[own] *= step.node.branches.discount**discounted
         yield Chunk(paths, visits, costs)
 
 
-def _paths_at_once(graph: PolicyGraph) -> int:
+def _paths_at_once(graph: PolicyGraph, stages: int | None) -> int:
     widest: dict[int, int] = {}
     for node in graph.nodes:
         width = node.lp.answer_width(details=True) + node.dimension + node.support.shape[1]
         widest[node.stage] = max(width, widest.get(node.stage, 0))
-    return min(max(_NUMBERS_AT_ONCE // sum(widest.values()), 1), _MOST_PATHS_AT_ONCE)
+    numbers = max(widest.values()) * (stages or 1) if graph.cyclic else sum(widest.values())
+    return min(max(_NUMBERS_AT_ONCE // numbers, 1), _MOST_PATHS_AT_ONCE)
 
 
-def _sampled_visits(solver: GraphSolver, seed: int, paths: range, details: bool) -> Iterator[Visits]:
-    graph, sampler = solver.graph, Sampler(seed, SIMULATING, 0)
+def _sampled_visits(solver: GraphSolver, sample: Sample, paths: range, details: bool) -> Iterator[Visits]:
+    graph, sampler, numbers = solver.graph, Sampler(sample.seed, SIMULATING, 0), np.arange(paths.start, paths.stop)
     states = np.repeat(graph.initial_state, len(paths), axis=0)
     for step in follow_paths(
-        solver, sampler, graph.root, 0, np.arange(paths.start, paths.stop), states, details=details
+        solver, sampler, graph.root, 0, numbers, states, details=details, last_stage=sample.stages
     ):
-        noise = step.node.support[step.realizations]
-        yield Visits(step.node, step.paths, step.realizations, noise, step.entering, step.answers, np.empty(0))
+        drawn = step.realizations, step.node.support[step.realizations]
+        yield Visits(step.node, step.stage, step.paths, *drawn, step.entering, step.answers, np.empty(0))
 
 
 def _given_visits(solver: GraphSolver, given: Paths, paths: range, details: bool) -> Iterator[Visits]:
     graph, (first, end) = solver.graph, np.searchsorted(given.path, [paths.start, paths.stop])
     states = np.zeros((len(paths), max(node.dimension for node in graph.nodes)))
     states[:, : graph.initial_state.shape[1]] = graph.initial_state
-    alive = np.ones(len(paths), bool)
-    for position, steps in steps_by_node(given.position[first:end]):
-        node, steps = graph.nodes[position], first + steps
+    alive, stages = np.ones(len(paths), bool), given.stages(graph.problem)[first:end]
+    for key, steps in steps_by_node(stages * len(graph.nodes) + given.position[first:end]):
+        node, steps = graph.nodes[key % len(graph.nodes)], first + steps
         steps = steps[alive[given.path[steps] - paths.start]]
         if not len(steps):
             continue
         own = given.path[steps] - paths.start
         incoming = np.ascontiguousarray(states[own, : node.dimension])
-        noise = np.ascontiguousarray(given.noise[steps, : node.support.shape[1]])
+        noise = given.noise_at(node, steps, incoming)
         tasks = np.repeat(np.arange(len(steps))[:, None], 3, axis=1)
         answers, _ = solver.solve(node, incoming, tasks, noises=noise, details=details)
         for row in np.flatnonzero(answers.status == UNBOUNDED)[:1]:
@@ -108,4 +113,4 @@ def _given_visits(solver: GraphSolver, given: Paths, paths: range, details: bool
         alive[own] = answers.status != INFEASIBLE
         if node.branches.children:
             states[own, : answers.outgoing] = answers.state
-        yield Visits(node, given.path[steps], None, noise, incoming, answers, np.empty(0))
+        yield Visits(node, key // len(graph.nodes), given.path[steps], None, noise, incoming, answers, np.empty(0))

@@ -8,6 +8,11 @@ import pyarrow as pa
 
 from cusmuda_store.arrays import Floats
 from cusmuda_store.errors import InputError
+from cusmuda_store.optional import require
+from cusmuda_store.policy.frames import entries_of, label_index, pairs_html
+from cusmuda_store.policy.wording import describe_simulation
+
+_KINDS = ("state", "control", "noise", "cost", "incoming", "marginal_value", "dual")  # the first with a name is meant
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,11 +58,44 @@ class Simulation:
         return {name: value for name, value in vars(self).items() if name not in ("costs", "_folder")}
 
     def values(self, name: str, kind: str | None = None) -> pa.Table:
-        """The rows of `simulation_values` for one state, control, constraint or random variable, or `stage_cost`."""
-        from cusmuda_store.store.sql.query import query as ask
+        """The rows of `simulation_values` for one state, control, random variable or constraint, or `stage_cost`.
+
+        A state's name gives the state that leaves each stage, unless `kind` is incoming or marginal_value.
+        """
+        return self._rows(name, kind, "path, stage, node, kind, value", indexed=False)[0]
+
+    def frame(self, name: str, kind: str | None = None) -> Any:
+        """The same as a data frame, with a row for each path and a column for each stage.
+
+        An indexed variable has a row for each path and stage, and a column for each label.
+        """
+        require("pandas")
+        table, entries = self._rows(name, kind, "path, label, stage, name, value", indexed=True)
+        rows = table.to_pandas()
+        rows["path"] = rows["label"].fillna(rows["path"]) if rows["label"].notna().any() else rows["path"]
+        if entries == [name]:
+            return rows.pivot(index="path", columns="stage", values="value")
+        frame = rows.pivot(index=["path", "stage"], columns="name", values="value").reindex(columns=entries)
+        return frame.set_axis(label_index(entries), axis="columns")
+
+    def _rows(self, name: str, kind: str | None, columns: str, indexed: bool) -> tuple[pa.Table, list[str]]:
+        from cusmuda_store.store.sql.query import Connection
 
         if self.simulation is None:
             raise InputError("this simulation was not recorded")
-        query = """SELECT path, stage, node, kind, value FROM simulation_values
-            WHERE simulation = $1 AND name = $2 AND ($3::VARCHAR IS NULL OR kind = $3) ORDER BY kind, path, stage"""
-        return ask(self._folder.parent, query, [self.simulation, name, kind], runs=[self._folder.name])
+        if kind not in (None, *_KINDS):
+            raise InputError(f"kind is {kind!r}; it must be one of {', '.join(_KINDS)}")
+        with Connection(self._folder.parent, [self._folder.name]) as connection:
+            query = "SELECT kind, name FROM simulation_names WHERE simulation = ? ORDER BY layout, position"
+            known = [("cost", "stage_cost"), ("cost", "cost_to_go")]
+            known += zip(*connection.query(query, [self.simulation]).to_pydict().values(), strict=True)
+            entries = entries_of(name, (each for own, each in known if kind in (None, own)))
+            if entries != [name] and not indexed:
+                raise InputError(f"{name!r} is indexed: name an entry such as {entries[0]!r}, or use frame()")
+            kind = kind or next(own for own in _KINDS if (own, entries[0]) in known)
+            query = f"""SELECT {columns} FROM simulation_values JOIN simulation_paths USING (simulation, path)
+                WHERE simulation = $1 AND kind = $2 AND name IN (SELECT unnest($3)) ORDER BY path, stage"""
+            return connection.query(query, [self.simulation, kind, entries]), entries
+
+    def _repr_html_(self) -> str:
+        return pairs_html(describe_simulation(self))

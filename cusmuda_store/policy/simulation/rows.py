@@ -58,7 +58,7 @@ class SimulationRows:
         positions = np.repeat([visit.node.position for visit in visits], counts).astype(np.int32)
         columns = {
             "path": np.concatenate([visit.paths for visit in visits]) + 1,
-            "stage": np.repeat([visit.node.stage for visit in visits], counts),
+            "stage": np.repeat([visit.stage for visit in visits], counts),
             "node": pa.DictionaryArray.from_arrays(positions, self._nodes),
             "feasible": feasible,
             "discount": np.concatenate([visit.discounts for visit in visits]),

@@ -13,11 +13,13 @@ from cusmuda_store.arrays import Floats
 from cusmuda_store.errors import InputError
 from cusmuda_store.formats.sof.result import ResultFile, result_file, result_steps
 from cusmuda_store.journal.progress import Watcher
+from cusmuda_store.journal.watchdog import interruptible
 from cusmuda_store.lp.answers import BOXED
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
 from cusmuda_store.method.solver import GraphSolver
 from cusmuda_store.method.stopping.exact import exact_cost, walkable
 from cusmuda_store.model.paths import Paths
+from cusmuda_store.policy.decision import full_state
 from cusmuda_store.policy.recorded import RecordedPolicy, missing_cut_notes
 from cusmuda_store.policy.simulation.chunks import Chunk, Sample, simulate_chunks
 from cusmuda_store.policy.simulation.request import Request, requested_paths
@@ -38,10 +40,14 @@ def run_simulation(policy: RecordedPolicy, request: Request, watcher: Watcher) -
     began, log, problem, graph = time.perf_counter(), policy.log, policy.problem, policy.graph
     notes = list(policy.notes)
     source = requested_paths(problem, request, notes)
+    if request.state is not None:
+        graph.initial_state = full_state(graph, graph.root.children[0], request.state)[None]
+        notes.append("The paths start from another state than the problem's own.")
     if request.exact and not walkable(graph):
         raise InputError("--exact walks the whole scenario tree, and this problem's is too large")
     with ExitStack() as stack:
         thread_pool = stack.enter_context(ThreadPool(request.threads))
+        stack.enter_context(interruptible(graph.control))
         writers: list[Writer] = []
         attachment = None if request.record == "none" else stack.enter_context(Attachment(log.folder))
         if request.output is not None:
@@ -57,7 +63,8 @@ def run_simulation(policy: RecordedPolicy, request: Request, watcher: Watcher) -
         exact = exact_cost(GraphSolver(graph, thread_pool)) if request.exact else None
         if request.exact and exact is None:
             notes.append("The policy is infeasible in some scenario, so it has no exact cost.")
-        comparable = graph.neutral and isinstance(source, Sample) and len(feasible) == len(costs)
+        whole = isinstance(source, Sample) and source.stages is None and request.state is None
+        comparable = graph.neutral and whole and len(feasible) == len(costs)
         figures: dict[str, Any] = describe_costs(feasible, problem.sign, request.tail)
         simulation = Simulation(
             run=log.name,

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from cusmuda_store.store.files.atomic import remove, write_file
+from cusmuda_store.store.files.atomic import open_regular, remove, write_file
 from cusmuda_store.store.records import CACHE
 
 _HASH_BYTES = 32
@@ -33,7 +33,7 @@ def write_arrays(folder: Path, key: str, arrays: Mapping[str, np.ndarray]) -> No
 def read_arrays(folder: Path, key: str) -> dict[str, Any] | None:
     path = _path(folder, key)
     try:
-        with open(path, "rb") as file:
+        with open_regular(path) as file:
             digest, data = file.read(_HASH_BYTES), file.read()
         if hashlib.sha256(data).digest() != digest:
             return None

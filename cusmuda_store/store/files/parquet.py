@@ -11,7 +11,7 @@ from typing import BinaryIO
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from cusmuda_store.store.files.atomic import DamageError, cause_of, creating, sha256
+from cusmuda_store.store.files.atomic import DamageError, cause_of, creating, open_regular, read_regular, sha256
 from cusmuda_store.store.files.tables import with_columns
 
 _ROW_GROUP, _WRITE_BATCH = 1 << 17, 1 << 14
@@ -42,7 +42,7 @@ class DataFile:
 
     def read_bytes(self, folder: Path) -> bytes:
         try:
-            data = (folder / self.path).read_bytes()
+            data = read_regular(folder / self.path)
         except OSError as error:
             raise self._damage(folder, cause_of(error)) from error
         self._compare(folder, len(data), sha256(data))
@@ -63,7 +63,7 @@ class DataFile:
     def check(self, folder: Path, *, content: bool = True) -> None:
         """Raise DamageError unless the file has its size and, with `content`, its hash."""
         try:
-            with open(folder / self.path, "rb") as file:
+            with open_regular(folder / self.path) as file:
                 size = os.fstat(file.fileno()).st_size
                 digest = hashlib.file_digest(file, "sha256").hexdigest() if content else self.sha256
         except OSError as error:

@@ -1,0 +1,1 @@
+"""Noise from data: processes that are fitted to a history, and samples of distributions."""
