@@ -74,8 +74,8 @@ def _unproven(log: RunLog) -> list[str]:
     if not (selector.startswith(("recent:", "budget:")) or selector.endswith(".sql")):
         return []
     return [
-        "This selector may drop the highest cut at a trial point, so the paper's proof of convergence does not cover it. "
-        "The bound and the gap are valid all the same."
+        "This selector may drop the highest cut at a trial point, so the paper's proof of convergence does not "
+        "cover it. The bound and the gap are valid all the same."
     ]
 
 

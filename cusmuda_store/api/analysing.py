@@ -135,7 +135,7 @@ def report(
     realization: int | None = None,
     store: PathLike = DEFAULT_STORE,
 ) -> list[Path]:
-    """Draw runs, and return the files written.
+    """Report the first run's decision, its cost and the value of its states, then draw all runs. Returns the files.
 
     `output` is one HTML file that works offline or, if it ends in .png or .svg, a picture of the main figures.
     `figures` is a folder that gets each figure as PNG and as SVG. The value function is drawn for `node`, or a
@@ -148,8 +148,8 @@ def report(
         raise InputError("say where the report goes, with --output FILE or --figures DIR")
     choice = Choice(stage, node, state, realization)
     targets = [None if path is None else Path(path) for path in (output, figures)]
-    with reading_runs(_folders(runs, store)) as (connection, names):
-        return write_report(connection, names, choice, *targets)
+    with reading_runs(folders := _folders(runs, store)) as (connection, names):
+        return write_report(connection, names, RunLog(folders[0]), choice, *targets)
 
 
 def _folders(runs: Sequence[RunLike | Sequence[RunLike]], store: PathLike | None) -> list[Path]:

@@ -37,7 +37,7 @@ def pause(run: RunLike, *, store: PathLike = DEFAULT_STORE, wait: bool = True) -
 
 
 def delete(run: RunLike, *, store: PathLike = DEFAULT_STORE) -> None:
-    """Delete a run with its simulations, for good. Its forks and replays have their own copies. It must not be running."""
+    """Delete a run with its simulations, for good, unless it is running. Its forks and replays stay whole."""
     delete_run(folder_of(run, store))
 
 

@@ -90,7 +90,7 @@ def report(
     realization: Annotated[int | None, o.option("J", "With multicut. Default: 1.", panel=_VALUE)] = None,
     store: o.Store = o.STORE,
 ) -> None:
-    """Draw runs in one HTML file that works offline: time, bounds, cuts selected and a value function."""
+    """Write one HTML file: the decision, its cost, each state's value and fan, and how the solver did."""
     choice: dict[str, Any] = {
         "stage": stage,
         "node": as_text(node),

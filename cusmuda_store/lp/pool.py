@@ -88,7 +88,7 @@ class CutPool:
         """Add what a copy of this pool has counted."""
         self.make_countable(int(numbers.max(initial=0)))
         self.cuts.bindings[functions, numbers, 0] += counts
-        np.maximum.at(self.cuts.bindings, (functions, numbers, 1), iterations)
+        np.maximum.at(self.cuts.bindings[:, :, 1], (functions, numbers), iterations)
 
     def _allocate(self, counts: Ints, bindings: Ints, capacity: int) -> None:
         functions = len(counts)

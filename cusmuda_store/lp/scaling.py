@@ -164,7 +164,7 @@ def _quantities(whole: _Whole, sizes: Floats, blocks: Ints) -> Floats:
         (least_limit, np.fmin, whole.bounds),
     ):
         pick.at(target, blocks[places], np.where(logs > _TINY - 7, logs - sizes[places], np.nan))
-    idle_from = np.where(np.isnan(largest_forced), least_limit, largest_forced) + _IDLE
+    idle_from = np.where(np.isnan(largest_forced), least_limit + _IDLE, largest_forced + _IDLE)
 
     def typical_and_least(places: Ints, logs: Floats) -> tuple[Floats, Floats]:
         groups, scaled = blocks[places], logs - sizes[places]

@@ -178,7 +178,7 @@ def _in_order(given: Values | None, names: Sequence[str], what: str, node: Polic
     known = f"it has {listing([*map(repr, names)]) or 'none'}"
     given = flattened(given)
     if given is None or hasattr(given, "keys"):
-        values: dict[str, Any] = dict({} if given is None else given)  # type: ignore[arg-type]
+        values: dict[str, Any] = dict({} if given is None else given)
     elif (isinstance(given, Sequence) or np.ndim(given) == 1) and len(given) == len(names):
         values = dict(zip(names, given, strict=True))
     else:

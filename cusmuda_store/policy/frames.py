@@ -44,7 +44,7 @@ def flattened(given: Any) -> Any:
     """Values by name, with a Series, data frame or dict for an indexed variable spread over its entries' names."""
     if not isinstance(given, Mapping):
         return given
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in given.items():
         value = value.stack() if getattr(value, "ndim", 0) == 2 and hasattr(value, "stack") else value
         if hasattr(value, "items") or isinstance(value, list) or getattr(value, "ndim", 0) == 1:

@@ -91,7 +91,8 @@ def shifted(cuts: CutSet, source: Problem, graph: PolicyGraph, shift: int) -> Cu
         raise InputError("--shift is for a finite horizon. Round a cycle the cuts hold as they are")
     if not 0 < (covered := len(theirs) - shift) <= len(ours):
         raise InputError(
-            f"--shift is {shift}; with {len(theirs)} stages there and {len(ours)} here, it must be from {max(len(theirs) - len(ours), 0)} to {len(theirs) - 1}"
+            f"--shift is {shift}; with {len(theirs)} stages there and {len(ours)} here, "
+            f"it must be from {max(len(theirs) - len(ours), 0)} to {len(theirs) - 1}"
         )
     if cuts.risk is not None and len(parse_risk(cuts.risk).measures) > 1:
         raise InputError("the cuts are for a risk measure that differs by stage, so they cannot be moved")

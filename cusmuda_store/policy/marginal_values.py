@@ -15,9 +15,11 @@ from cusmuda_store.policy.recorded import RecordedPolicy, is_whole
 _COLUMNS = pa.schema({"stage": pa.int64(), "node": pa.string(), "level": pa.float64(), "marginal_value": pa.float64()})
 
 
-def marginal_values(policy: RecordedPolicy, state: str, levels: Any, others: Mapping[str, float]) -> pa.Table:
+def marginal_values(
+    policy: RecordedPolicy, state: str, levels: Any, others: Mapping[str, float], nodes: list[PolicyNode] | None = None
+) -> pa.Table:
     """The other states are held at `others`, or else at their mean over the node's trial points."""
-    nodes = [node for node in policy.graph.nodes if node.takes_cuts and state in node.subproblem.incoming]
+    nodes = nodes or [node for node in policy.graph.nodes if node.takes_cuts and state in node.subproblem.incoming]
     known = dict.fromkeys(name for node in policy.graph.nodes if node.takes_cuts for name in node.subproblem.incoming)
     for name in (name for name in (state, *others) if name not in known):
         raise InputError(f"no later stage has the state {name!r}; the states are {listing([*map(repr, known)])}")
@@ -51,7 +53,7 @@ def _levels(policy: RecordedPolicy, state: str, nodes: list[PolicyNode], levels:
     if is_whole(levels, 2, 10_000):
         points = policy.trial_points
         seen = [points[node.name][:, node.subproblem.incoming.index(state)] for node in nodes if node.name in points]
-        least, most = (pick(np.concatenate(seen or [[0.0]])) for pick in (np.min, np.max))
+        least, most = (pick(np.concatenate(seen or [np.zeros(1)])) for pick in (np.min, np.max))
         (low, high), far = policy.state_ranges[state], 1e3 * (most - least or np.inf)
         low, high = low if least - low < far else least, high if high - most < far else most
         return np.unique(np.linspace(low, high, levels))

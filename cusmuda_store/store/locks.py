@@ -38,7 +38,7 @@ else:
     import fcntl
 
     # A forked process shares its parent's locks, and would hold them for as long as it lives.
-    os.register_at_fork(after_in_child=lambda: [file.close() for file in _held])  # type: ignore[func-returns-value]
+    os.register_at_fork(after_in_child=lambda: [file.close() for file in _held])
 
     def _share(file: BinaryIO) -> bool:
         """Whether no writer holds the lock. If so, it is shared until the file is closed."""

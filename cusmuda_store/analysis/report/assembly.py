@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from cusmuda_store.analysis.comparison import compare_runs, remarks
 from cusmuda_store.analysis.report.curves import CHARTS, RunCurves, chart_figure, overview, read_curves
+from cusmuda_store.analysis.report.decision import opening
 from cusmuda_store.analysis.report.drawing import colour_of, rendered, styled
 from cusmuda_store.analysis.report.page import Card, Heading, page
 from cusmuda_store.analysis.report.simulation_figures import FAN_PATHS, newest_simulations, simulation_figure
@@ -17,6 +18,7 @@ from cusmuda_store.analysis.report.value_figure import value_figure
 from cusmuda_store.analysis.wording import REPLAY_OR_FORK, blocks
 from cusmuda_store.errors import InputError
 from cusmuda_store.formats.text.writing import replacing
+from cusmuda_store.store.log import RunLog
 from cusmuda_store.store.sql.query import Connection
 
 _PICTURES = ("png", "svg")
@@ -29,9 +31,9 @@ FROM runs
 
 
 def write_report(
-    connection: Connection, names: list[str], choice: Choice, output: Path | None, folder: Path | None
+    connection: Connection, names: list[str], first: RunLog, choice: Choice, output: Path | None, folder: Path | None
 ) -> list[Path]:
-    """Nothing is written before everything is drawn."""
+    """The decision is that of the `first` run. Nothing is written before everything is drawn."""
     form = output.suffix.lower().removeprefix(".") if output else None
     if form not in (None, "", "html", "htm", *_PICTURES):
         raise InputError(f"--output is {str(output)!r}; it must end in .html, .png or .svg")
@@ -43,13 +45,21 @@ def write_report(
     signs = {run["run"]: 1.0 if run["sense"] == "min" else -1.0 for run in runs}
     files: dict[Path, bytes] = {}
     with styled():
-        cards = [*_curves(curves), *_values(slices, colours, signs), *_simulations(connection, colours, signs)]
+        cards = [*_simulations(connection, colours, signs), *_curves(curves), *_values(slices, colours, signs)]
+        if folder or form not in _PICTURES:
+            start = opening(
+                connection, first, newest_simulations(connection).get(first.name), choice.state, colours[first.name]
+            )
         if output and form in _PICTURES:
             files[output] = rendered(overview(curves), form)
         elif output:
-            files[output] = page(_heading(table, runs), blocks(runs), cards, colours).encode(errors="replace")
+            files[output] = page(_heading(table, runs), start, blocks(runs), cards, colours).encode(errors="replace")
         if folder:
-            files |= {folder / f"{p.name}.{kind}": rendered(p.figure, kind) for p in cards for kind in _PICTURES}
+            figures = {card.name: card.figure for card in cards}
+            figures |= {f"state_{number}": figure for number, figure in enumerate(start.states.values(), 1)}
+            files |= {
+                folder / f"{name}.{kind}": rendered(figures[name], kind) for name in figures for kind in _PICTURES
+            }
     for path, content in files.items():
         _save(path, content)
     return list(files)
@@ -57,7 +67,7 @@ def write_report(
 
 def _heading(table: pa.Table, runs: Sequence[Mapping[str, Any]]) -> Heading:
     first = runs[0]
-    lead = "1 run" if len(runs) == 1 else f"{len(runs)} runs"
+    lead = f"Run {first['run']}" + f", beside {len(runs) - 1} more" * (len(runs) > 1)
     if all(run["same_problem"] for run in runs):
         lead += f" · {first['stages']} stages · {first['sense']}imise"
     notes = list(dict.fromkeys(note for run in runs for note in run["notes"]))
@@ -90,10 +100,9 @@ def _simulations(connection: Connection, colours: Mapping[str, str], signs: Mapp
         caption = f"{found['paths']:,} {found['source']} paths, under the cuts of iteration {found['iteration']:,}."
         if found["infeasible_paths"]:
             caption += f" The total leaves out {found['infeasible_paths']:,} that met an infeasible node."
-        caption += " States are those that leave each stage."
         if found["paths"] > FAN_PATHS:
             caption += f" The fans show the first {FAN_PATHS:,} paths."
-        figure = simulation_figure(connection, found, colours[run], signs[run])
+        figure = simulation_figure(connection, found, colours[run], signs[run], states=run != next(iter(colours)))
         yield Card(f"simulation_{number}", f"Simulation of {run}", caption, figure, wide=True)
 
 

@@ -14,7 +14,7 @@ from cusmuda_store.errors import InputError
 from cusmuda_store.store.sql.query import Connection
 
 _MOST_VERTICES, _MOST_ESTIMATES = 400, 40
-_COLUMNS = "iteration, elapsed, bound, estimate, estimate_low, estimate_high, cuts, active_cuts"
+_COLUMNS = "iteration, elapsed, bound, estimate, estimate_low, estimate_high, inner_bound, cuts, active_cuts"
 
 
 class RunCurves(NamedTuple):
@@ -48,7 +48,9 @@ def read_curves(connection: Connection, runs: Sequence[Mapping[str, Any]]) -> li
         shares = np.array([(row["stage"], row["mean_share"]) for row in stages if row["run"] == run["run"]])
         table = connection.query(f"SELECT {_COLUMNS} FROM iterations WHERE run = ? ORDER BY iteration", [run["run"]])
         columns = {name: table[name].to_numpy().astype(float) for name in table.column_names}
-        curves.append(RunCurves(run["run"], run["kind"], line_style_of(number), columns, shares.reshape(-1, 2)))
+        curves.append(
+            RunCurves(run["run"], run["kind"], line_style_of(number, len(runs)), columns, shares.reshape(-1, 2))
+        )
     return curves
 
 
@@ -93,8 +95,10 @@ def _draw_bounds(axes: Axes, curves: Sequence[RunCurves]) -> None:
         colour = run.style["color"]
         axes.plot(checks, means, color=colour, linestyle=":", linewidth=1, marker="o", markersize=3)
         axes.vlines(checks, lows, highs, color=colour, linewidth=2.5, alpha=0.2)
+        proofs, inner = run.curve("inner_bound")
+        axes.plot(proofs, inner, color=colour, linestyle="--", linewidth=1, marker="v", markersize=5)
         start = iterations[-1] / 10
-        settled += [bounds[iterations > start], lows[checks > start], highs[checks > start]]
+        settled += [inner[-1:], bounds[iterations > start], lows[checks > start], highs[checks > start]]
     # The first iterations are often off by orders of magnitude, and would flatten all the rest.
     values = np.concatenate(settled)
     room, (bottom, top) = max(0.25 * np.ptp(values), 1e-4 * np.abs(values).max(), 1e-9), axes.get_ylim()
@@ -148,7 +152,8 @@ CHARTS = (
     Chart(
         "bounds",
         "Bounds",
-        "Lines are proven bounds. Dots are estimates of the policy's cost, with their confidence intervals. "
+        "Lines are proven bounds, and triangles proven ones from the other side. "
+        "Dots are estimates of the policy's cost, with their confidence intervals. "
         "The first tenth of a run may lie off the scale.",
         lambda run: run.curve("bound").size > 0,
         _draw_bounds,

@@ -61,9 +61,10 @@ def colour_of(number: int) -> str:
     return COLOURS[number % len(COLOURS)]
 
 
-def line_style_of(number: int) -> dict[str, Any]:
-    """How the lines of a report's run of this number are drawn."""
-    return {"color": colour_of(number), "linestyle": _DASHES[number // len(COLOURS) % len(_DASHES)]}
+def line_style_of(number: int, count: int) -> dict[str, Any]:
+    """Of one of so many runs. Each is thinner than the one below it, so that curves which coincide stay visible."""
+    width = 1.3 + min(1.4, 5 / count) * (count - 1 - number)
+    return {"color": colour_of(number), "linestyle": _DASHES[number // len(COLOURS) % len(_DASHES)], "linewidth": width}
 
 
 def label(text: str) -> str:

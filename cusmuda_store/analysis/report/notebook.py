@@ -2,15 +2,14 @@
 
 from base64 import b64encode
 from collections.abc import Sequence
-from html import escape
 from pathlib import Path
 
 from cusmuda_store.analysis.comparison import compare_runs, reading_runs
 from cusmuda_store.analysis.report.curves import overview, read_curves
 from cusmuda_store.analysis.report.drawing import rendered, styled
 from cusmuda_store.errors import StoreError
+from cusmuda_store.policy.frames import pairs_html
 
-_ROW = '<tr><th style="text-align:left; white-space:nowrap">{}</th><td style="text-align:left">{}</td></tr>'
 _IMAGE = '<img alt="bounds and cuts selected" style="max-width:100%" src="data:image/svg+xml;base64,{}">'
 _CHARTS = ("bounds", "shares", "active")
 
@@ -21,8 +20,7 @@ def summary_html(folder: Path, facts: Sequence[tuple[str, str]]) -> str:
         more, picture = _selection(folder)
     except StoreError as error:
         more, picture = [("error", str(error))], ""
-    rows = "".join(_ROW.format(escape(label), escape(text)) for label, text in (*facts, *more))
-    return f"<table>{rows}</table>{picture}"
+    return pairs_html([*facts, *more]) + picture
 
 
 def _selection(folder: Path) -> tuple[list[tuple[str, str]], str]:

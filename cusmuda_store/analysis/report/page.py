@@ -7,6 +7,7 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 from cusmuda_store import __version__
+from cusmuda_store.analysis.report.decision import Opening
 from cusmuda_store.analysis.report.drawing import rendered
 from cusmuda_store.analysis.wording import Block
 
@@ -32,6 +33,21 @@ table { width: 100%; border-collapse: collapse; font-size: 13.5px; font-variant-
 table + h3 { margin-top: 20px; }
 th, td { padding: 4px 10px; text-align: left; white-space: nowrap; border-bottom: 1px solid #eef0f3; }
 th:first-child, td:first-child { padding-left: 0; width: 22%; }
+.facts { display: grid; grid-template-columns: repeat(auto-fit, minmax(240px, 1fr)); gap: 14px; margin-bottom: 14px; }
+.facts b { display: block; font-size: 26px; font-variant-numeric: tabular-nums; }
+.facts span, .remark { font-size: 13px; color: #6b7280; }
+.remark { margin: 6px 0 0; }
+dl { margin: 0; columns: 320px; column-gap: 36px; font-size: 13.5px; }
+dl div { display: flex; gap: 12px; padding: 3px 0; border-bottom: 1px solid #eef0f3; break-inside: avoid; }
+dt { flex: 1; overflow-wrap: anywhere; }
+dd { margin: 0; font-weight: 600; font-variant-numeric: tabular-nums; }
+.states { position: relative; }
+.states input { position: absolute; opacity: 0; }
+.states label { display: inline-block; margin: 0 4px 6px 0; padding: 2px 10px; font-size: 13px; cursor: pointer; }
+.states label { border: 1px solid #d1d5db; border-radius: 14px; }
+.states input:checked + label { color: #fff; background: #2563eb; border-color: #2563eb; }
+.states input:focus-visible + label { outline: 2px solid #1f2937; }
+.states figure { display: none; margin: 8px 0 0; }
 .number { text-align: right; }
 .key { display: inline-block; width: 10px; height: 10px; margin-right: 8px; border-radius: 50%; }
 """
@@ -46,6 +62,10 @@ class Card(NamedTuple):
     figure: Figure
     wide: bool = False
 
+    @property
+    def simulated(self) -> bool:
+        return self.name.startswith("simulation")
+
 
 class Heading(NamedTuple):
     title: str
@@ -54,14 +74,15 @@ class Heading(NamedTuple):
     notes: list[str]
 
 
-def page(heading: Heading, blocks: Sequence[Block], cards: Sequence[Card], colours: Mapping[str, str]) -> str:
+def page(
+    heading: Heading, opening: Opening, blocks: Sequence[Block], cards: Sequence[Card], colours: Mapping[str, str]
+) -> str:
     parts = [f"<h1>{escape(heading.title)}</h1>", f'<p class="lead">{escape(heading.lead)}</p>']
     parts += [f'<p class="warning">{escape(text)}</p>' for text in heading.warnings]
     parts += [f'<p class="note">{escape(text)}</p>' for text in heading.notes]
-    parts.append(f'<div class="card">{"".join(_table(block, colours) for block in blocks)}</div>')
-    for section in dict.fromkeys(card.section for card in cards):
-        drawn = "\n".join(_card(card) for card in cards if card.section == section)
-        parts.append(f'<h2>{escape(section)}</h2>\n<div class="cards">{drawn}</div>')
+    parts += [_decision(opening), _states(opening), *_sections([card for card in cards if card.simulated])]
+    parts.append(f'<h2>The solver</h2>\n<div class="card">{"".join(_table(block, colours) for block in blocks)}</div>')
+    parts += _sections([card for card in cards if not card.simulated])
     body = "\n".join(parts)
     return f"""<!DOCTYPE html>
 <html lang="en">
@@ -83,6 +104,33 @@ def page(heading: Heading, blocks: Sequence[Block], cards: Sequence[Card], colou
 def inline_svg(figure: Figure) -> str:
     text = rendered(figure, "svg").decode()
     return text[text.index("<svg") :]
+
+
+def _decision(opening: Opening) -> str:
+    facts = (f'<div class="card"><h3>{a}</h3><b>{b}</b><span>{escape(c)}</span></div>' for a, b, c in opening.facts)
+    values = "".join(f"<div><dt>{escape(name)}</dt><dd>{value}</dd></div>" for name, value in opening.decision)
+    decision = f'<h3>What to do now</h3><dl>{values}</dl><p class="remark">{escape(opening.decision_remark)}</p>'
+    return f'<h2>The decision</h2>\n<div class="facts">{"".join(facts)}</div>\n<div class="card">{decision}</div>'
+
+
+def _states(opening: Opening) -> str:
+    """Radio buttons and one rule for each show the state that the reader picks, without any script."""
+    buttons, figures, rules = [], [], []
+    for k, (name, figure) in enumerate(opening.states.items()):
+        buttons.append(f'<input type="radio" name="state" id="pick{k}"{" checked" * (k == 0)}>')
+        buttons.append(f'<label for="pick{k}">{escape(name)}</label>')
+        figures.append(f'<figure id="state{k}">{inline_svg(figure)}</figure>')
+        rules.append(f"#pick{k}:checked ~ #state{k}")
+    content = f'{"".join(buttons + figures)}<p class="remark">{escape(opening.states_remark)}</p>'
+    style = f"<style>{', '.join(rules)} {{ display: block; }}</style>"
+    return f'<h2>The states</h2>\n{style}<div class="card states">{content}</div>' if rules else ""
+
+
+def _sections(cards: Sequence[Card]) -> list[str]:
+    drawn: dict[str, str] = {}
+    for card in cards:
+        drawn[card.section] = drawn.get(card.section, "") + _card(card)
+    return [f'<h2>{escape(section)}</h2>\n<div class="cards">{html}</div>' for section, html in drawn.items()]
 
 
 def _card(card: Card) -> str:

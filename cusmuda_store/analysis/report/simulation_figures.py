@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from cusmuda_store.analysis.report.drawing import INK, add_legend, label, panels
+from cusmuda_store.analysis.report.drawing import INK, add_legend, label, panels, thinned
 from cusmuda_store.store.sql.query import Connection
 
 FAN_PATHS = 20_000  # exact quantiles hold their values in memory
@@ -20,8 +20,9 @@ SELECT name FROM simulation_names WHERE {_OF_ONE} AND kind = 'state'
 GROUP BY name ORDER BY min(position), name LIMIT {_MOST_STATES}
 """
 _FAN = f"""
-SELECT [stage::DOUBLE, avg(value)] || quantile_cont(value, [0.05, 0.25, 0.5, 0.75, 0.95]) FROM simulation_values
-WHERE {_OF_ONE} AND kind = $kind AND name = $name AND path <= {FAN_PATHS} GROUP BY stage ORDER BY stage
+SELECT name, [stage::DOUBLE, avg(value)] || quantile_cont(value, [0.05, 0.25, 0.5, 0.75, 0.95]) FROM simulation_values
+WHERE {_OF_ONE} AND kind = $kind AND list_contains($names, name) AND path <= {FAN_PATHS}
+GROUP BY name, stage ORDER BY stage
 """
 _HISTOGRAM = f"""
 SELECT least(floor((cost - $low) / $width), {_BINS - 1}) AS bin, count(*) FROM simulation_paths
@@ -34,16 +35,27 @@ def newest_simulations(connection: Connection) -> dict[str, dict[str, Any]]:
     return {row["run"]: row for row in connection.query(_NEWEST).to_pylist()}
 
 
-def simulation_figure(connection: Connection, simulation: dict[str, Any], colour: str, sign: float) -> Figure:
+def read_fans(connection: Connection, simulation: dict[str, Any], kind: str, names: list[str]) -> dict[str, np.ndarray]:
+    """For each name, a row for each stage: the stage, the mean and five quantiles."""
+    key, fans = {name: simulation[name] for name in ("run", "simulation")}, dict[str, list[list[float]]]()
+    for name, row in zip(
+        *connection.query(_FAN, key | {"kind": kind, "names": names or [""]}).to_pydict().values(), strict=True
+    ):
+        fans.setdefault(name, []).append(row)
+    return {name: thinned(np.array(rows), 500) for name, rows in fans.items()}
+
+
+def simulation_figure(
+    connection: Connection, simulation: dict[str, Any], colour: str, sign: float, states: bool
+) -> Figure:
     key, word = {name: simulation[name] for name in ("run", "simulation")}, "cost" if sign > 0 else "profit"
     fans = [("cost", "stage_cost", f"Stage {word}")]
-    fans += [("state", name, label(name)) for name in connection.query(_STATES, key)["name"].to_pylist()]
+    fans += [("state", name, label(name)) for name in connection.query(_STATES, key)["name"].to_pylist() if states]
     figure, (first, *others) = panels(1 + len(fans), 4 if len(fans) > 5 else 3, height=2.8)
     _draw_costs(first, connection, key, simulation, colour)
     first.set(title=f"Total {word}", xlabel=f"{word} of a path", ylabel="share of paths")
     for axes, (kind, name, title) in zip(others, fans, strict=True):
-        rows = connection.query(_FAN, key | {"kind": kind, "name": name})[0].to_pylist()
-        _draw_fan(axes, np.array(rows).reshape(-1, 7), colour)
+        draw_fan(axes, read_fans(connection, simulation, kind, [name]).get(name, np.zeros((0, 7))), colour)
         axes.set(title=title, xlabel="stage")
     add_legend(
         figure,
@@ -69,7 +81,7 @@ def _draw_costs(axes: Axes, connection: Connection, key: dict[str, Any], figures
     axes.locator_params(nbins=4)
 
 
-def _draw_fan(axes: Axes, table: np.ndarray, colour: str) -> None:
+def draw_fan(axes: Axes, table: np.ndarray, colour: str) -> None:
     stages, mean, p05, p25, median, p75, p95 = table.T
     axes.fill_between(stages, p05, p95, color=colour, alpha=0.15, linewidth=0)
     axes.fill_between(stages, p25, p75, color=colour, alpha=0.3, linewidth=0)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.sparse import coo_array
 
 from cusmuda_store.arrays import Ints
 from cusmuda_store.errors import InputError
@@ -30,25 +31,22 @@ def read_program(model: Any) -> LinearProgram:
             raise InputError(f"some entries of {variable.name!r} are masked; select the others")
         return columns, _axes(variable.labels)
 
-    empty, whole = np.zeros(0, np.int64), np.isin(matrices.vtypes, ("I", "B"))
-    entries = None if matrices.A is None or not constraints else matrices.A.tocoo()
-    rhs, signs = (np.zeros(0), np.zeros(0, str)) if entries is None else (matrices.b, matrices.sense)
+    entries = matrices.A.tocoo() if constraints else coo_array((0, 0))
+    rhs, signs = (matrices.b, matrices.sense) if constraints else (np.zeros(0), np.zeros(0, str))
     return LinearProgram(
         [variables[label] for label in matrices.vlabels.tolist()],
-        [] if entries is None else [constraints[label] for label in matrices.clabels.tolist()],
+        [constraints[label] for label in matrices.clabels.tolist()] if constraints else [],
         model.objective.sense,
         matrices.c,
         0.0,
         matrices.lb,
         matrices.ub,
-        whole,
+        np.isin(matrices.vtypes, ("I", "B")),
         np.where(signs == "<", -np.inf, rhs),
         np.where(signs == ">", np.inf, rhs),
-        *(
-            (empty, empty, rhs)
-            if entries is None
-            else (entries.row.astype(np.int64), entries.col.astype(np.int64), entries.data)
-        ),
+        entries.row.astype(np.int64),
+        entries.col.astype(np.int64),
+        entries.data,
         find,
     )
 

@@ -23,7 +23,9 @@ def subproblems(randomness: Randomness) -> list[Subproblem]:
     columns = {
         name: Column(
             stage_of[name],
-            *(number(kind, "", name) for kind in ("lower", "upper", "cost")),
+            number("lower", "", name),
+            number("upper", "", name),
+            number("cost", "", name),
             integer=name in core.integers,
         )
         for name in core.columns

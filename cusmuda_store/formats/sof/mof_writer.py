@@ -97,7 +97,7 @@ class _Writer:
             self.weights[entry][self.random[variable]] = weight
 
     def objective(self, variables: dict[str, None], constraints: list[Object]) -> Object:
-        """SDDP.jl keeps one product for each random variable, so a sum that one multiplies gets a variable and a row."""
+        """SDDP.jl keeps one product for each random variable, so a sum that one multiplies gets a variable."""
         offset = self.subproblem.starts[1]
         costs = [(name, entry) for entry, name in enumerate(self.columns)]
         function, by_noise = self._function(costs, self.weights.get(offset, {}), self.data[offset]), defaultdict(list)

@@ -29,7 +29,7 @@ def nodes_and_stages(table: Columns, problem: Problem, taken: Collection[int | N
         raise InputError(f"{table.place(row, stage)}: the problem has the stages 1 to {last}, not {stages[row]}")
     if problem.cyclic:
         return positions, stages
-    firsts, ends = (np.searchsorted(problem.stages, stages, side) for side in ("left", "right"))  # type: ignore[call-overload]
+    firsts, ends = (np.searchsorted(problem.stages, stages, side) for side in ("left", "right"))
     positions = np.where((positions < 0) & (ends - firsts == 1), firsts, positions)
     for row in np.flatnonzero((positions >= 0) & (np.array(problem.stages)[positions] != stages))[:1]:
         name = problem.nodes[positions[row]].name

@@ -56,7 +56,7 @@ class Milp:
         self.offset = data[program.a_at - 1]
         limits = data[program.lower_at : program.state_cost_at].reshape(2, -1)
         self.bounds, sides = limits[:, :width] * self.factors[:width], limits[:, width:]
-        in_a = np.repeat(np.arange(rows), np.diff(program.a_starts.astype(np.int64)))
+        in_a = np.repeat(np.arange(rows), np.diff(program.a_starts).astype(np.int64))
         in_b = program.b_places.astype(np.int64)
         entries = [(in_a, program.a_columns.astype(np.int64), data[program.a_at : program.b_at])]
         entries.append((in_b[:, 0], width + in_b[:, 1], data[program.b_at :]))

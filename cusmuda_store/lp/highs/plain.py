@@ -20,6 +20,11 @@ class Matrix(NamedTuple):
     values: Floats
 
 
+def entries_of(dense: Floats) -> Matrix:
+    rows, columns = dense.nonzero()
+    return Matrix(rows, columns, dense[rows, columns])
+
+
 def new_highs(options: Options) -> Any:
     """Silent, and on one thread, so that its answers repeat."""
     highs: Any = highspy.Highs()  # its type stubs lack the batch methods

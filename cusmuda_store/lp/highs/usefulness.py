@@ -4,7 +4,7 @@ import numpy as np
 
 from cusmuda_store.arrays import Flags, Floats
 from cusmuda_store.lp.control import Control
-from cusmuda_store.lp.highs.plain import Matrix, Status, new_highs, pass_model
+from cusmuda_store.lp.highs.plain import Status, entries_of, new_highs, pass_model
 
 _MARGIN = 1e-10  # relative; a cut that leads by less is only rounding
 
@@ -23,8 +23,7 @@ def useful_cuts(cuts: Floats, points: Floats, lower: Floats, upper: Floats, cont
     bounds = np.append(-np.inf, (lower - origin) / units), np.append(np.inf, (upper - origin) / units)
     tight = dict.fromkeys(("primal_feasibility_tolerance", "dual_feasibility_tolerance"), 1e-10)
     highs, useful = new_highs({"presolve": "off", "simplex_strategy": 4, **tight}), np.ones(count, bool)
-    entries = Matrix(*matrix.nonzero(), matrix[matrix.nonzero()])
-    pass_model(highs, matrix[0], bounds, (intercepts, np.full(count, np.inf)), entries)
+    pass_model(highs, matrix[0], bounds, (intercepts, np.full(count, np.inf)), entries_of(matrix))
     for k in reversed(range(count)):
         useful[k] = False
         at_home = intercepts + (slopes * ((points[k].clip(lower, upper) - origin) / units)).sum(axis=1)

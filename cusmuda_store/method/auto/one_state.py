@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cusmuda_store.arrays import Array, Floats
+from cusmuda_store.arrays import Floats
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
 
 _WIDEST = 1e6  # in scaled units; a wider range is a big number that stands for no bound
@@ -54,6 +54,6 @@ def spread_points(node: PolicyNode, low: float, high: float, count: int) -> Floa
     return np.vstack([low + (high - low) / steps * np.arange(steps + 1)[:, None], kinks(node, low, high, count)])
 
 
-def thin(states: Array, count: int) -> Array:
+def thin(states: np.ndarray, count: int) -> np.ndarray:
     """At most `count` of the rows, evenly spaced among them."""
     return states if len(states) <= count else states[(2 * np.arange(count) + 1) * len(states) // (2 * count)]

@@ -119,7 +119,7 @@ class _Dual:
 
     def _best_prices(self, size: float) -> tuple[Floats, float]:
         """The LP's columns are the gain over the present height, and each price's rise and fall."""
-        from cusmuda_store.lp.highs.plain import Matrix, Status, new_highs, pass_model
+        from cusmuda_store.lp.highs.plain import Status, entries_of, new_highs, pass_model
 
         seen, prices, d = np.array(self._seen), self.cut[1:], len(self.point)
         reach = np.abs(seen[:, 1:]).max(axis=0).clip(1e-9)
@@ -127,7 +127,7 @@ class _Dual:
         room = (seen[:, 0] - (seen[:, 1:] * prices).sum(axis=1) - self.height) / size
         matrix = np.column_stack([np.ones(len(seen)), steps, -steps])
         bounds = np.append(-np.inf, np.zeros(2 * d)), np.full(1 + 2 * d, np.inf)
-        entries = Matrix(*matrix.nonzero(), matrix[matrix.nonzero()])
+        entries = entries_of(matrix)
         pass_model(highs, np.append(-1.0, np.full(2 * d, 1e-3)), bounds, (np.full(len(seen), -np.inf), room), entries)
         if self._milp.lp.pool.control.run_highs(highs) != Status.kOptimal:
             return prices, self.height

@@ -89,7 +89,7 @@ class _Flows:
         for node in graph.reachable:
             self.plans[node] = _NodePlan(node, *ends)
             ends = self.plans[node].ends
-        self.cost, self.sides, entries = np.zeros(ends[0]), np.zeros((2, ends[1])), []
+        self.cost, self.sides, entries = np.zeros(ends[0]), np.zeros((2, ends[1])), list[tuple[np.ndarray, ...]]()
         self.bounds = np.tile([[-np.inf], [np.inf]], ends[0])
         self.column_scales, self.row_scales = np.ones(ends[0]), np.ones(ends[1])
         for node, plan in self.plans.items():

@@ -26,7 +26,7 @@ def walkable(graph: PolicyGraph) -> bool:
     """Whether the scenario tree can be walked in seconds, or in about the time of an iteration."""
     if graph.cyclic or (graph.problem.tree_size > _WALKABLE_SOLVES and not graph.integer):
         return False
-    visits, work = dict.fromkeys(graph.root.children, 1), 0
+    visits, work = dict.fromkeys(graph.root.children, 1.0), 0.0
     for node in graph.reachable:
         solves = min(visits[node], possible_states(graph, node), _WALKABLE_SOLVES) * node.realizations
         work += solves * (_MILP_WORK if len(node.subproblem.integers) else node.lp.typical_work)

@@ -25,6 +25,7 @@ def numbers_with_gaps(values: Any, what: str) -> Floats:
 
 def series_of(history: Any, dimensions: int) -> tuple[Floats, list[Hashable] | None]:
     """An array with the series along its last axis, and their labels: None if there is just one, without any."""
+    labels: list[Hashable] | None
     if isinstance(history, Mapping):
         columns = [numbers_with_gaps(values, f"the values of {name!r}") for name, values in history.items()]
         columns = [column.ravel() for column in columns] if dimensions == 1 else columns
@@ -51,7 +52,7 @@ def comparison(history: Floats, fitted: Floats, labels: list[Hashable] | None, s
     """Both are shaped (years or paths, steps, series). With `wraps`, a row goes on from the one before."""
     rows, names = [], [str(label) for label in labels or [""]]
 
-    def statistics(values: Floats, at: int, k: int) -> dict[str, float]:
+    def statistics(values: Floats, at: int, k: int) -> dict[str, Any]:
         own = values[:, at, k]
         before = values[:, at - 1, k] if at else np.append(np.nan, values[:-1, -1, k]) if wraps else own * np.nan
         found = {"mean": np.nanmean(own), "deviation": np.nanstd(own), "lag-1 correlation": correlation(own, before)}

@@ -1,4 +1,4 @@
-"""A Markov lattice that is fitted to sample paths: at each stage the paths fall into clusters, which are its regimes."""
+"""A Markov lattice that is fitted to sample paths. At each stage their clusters are its regimes."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
