@@ -12,6 +12,7 @@ from cusmuda_store.cli import options as o
 from cusmuda_store.cli.display import Display
 from cusmuda_store.cli.output import print_json, print_pairs, tell
 from cusmuda_store.cli.problems import write_and_tell
+from cusmuda_store.cli.startup import skip_unused_imports
 from cusmuda_store.errors import CusmudaError, Interrupted, SolveError, Terminated
 
 if TYPE_CHECKING:
@@ -36,6 +37,7 @@ def solve(
     paths: o.ProblemPaths, run: o.NewRun = None, store: o.Store = o.STORE, json: o.Json = False, **options: Any
 ) -> None:
     """Solve a problem in StochOptFormat, SMPS or MSPFormat. With no limit named, it stops by itself."""
+    skip_unused_imports()
     _run_and_print(cs.solve, paths, json, run=run, store=store, **options)
 
 
@@ -49,6 +51,7 @@ def example(
     **options: Any,
 ) -> None:
     """Solve a built-in problem of any size, or write it to a file."""
+    skip_unused_imports()
     problem = cs.example(name, **{size: value for size in _SIZES if (value := options.pop(size)) is not None})
     if output is None:
         _run_and_print(cs.solve, problem, json, run=run, store=store, **options)

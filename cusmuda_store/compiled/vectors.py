@@ -8,6 +8,7 @@ Vectors support + - * / and the functions below, in strict IEEE arithmetic but f
 number beside a vector stands for a vector of that number. A *mask* is an integer whose bit j speaks of element j.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from functools import wraps
@@ -32,7 +33,7 @@ def padded(size: int) -> int:
 
 def aligned_zeros(*shape: int) -> Floats:
     """Zeros that start on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     buffer = np.zeros(size + VECTOR_SIZE)
     start = -buffer.ctypes.data % (8 * VECTOR_SIZE) // 8
     return buffer[start : start + size].reshape(shape)

@@ -3,7 +3,7 @@
 import signal
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from cusmuda_store.journal.selecting.query import check_query
 from cusmuda_store.journal.signals import Signals
 from cusmuda_store.journal.trainer import Trainer
 from cusmuda_store.journal.warmup import announcing_compilation, load_kernels
+from cusmuda_store.method.auto.defaults import with_defaults
 from cusmuda_store.method.graph import PolicyGraph
 from cusmuda_store.method.settings import Limits, SelectorSpec, Settings
 from cusmuda_store.method.stopping.evidence import choose_evidence
@@ -68,8 +69,8 @@ def start_run(
     if name is not None and not replaces:
         store.check_new_name(name)
     graph = PolicyGraph(problem := with_bits(problem), settings)
-    if settings.method == "auto" and "tie_tolerance" not in method:
-        settings = graph.settings = replace(settings, tie_unit=min(1.0, *(v.lp.scales.unit for v in graph.nodes)))
+    if settings.method == "auto":
+        settings = graph.settings = with_defaults(graph, method)
     choose_evidence(graph, limits)  # refuses an --estimate that does not fit, before anything is stored
     cuts = imported(graph) if imported else None
     record = settings.as_record() | as_settings([SelectorPeriod.of(selector)])

@@ -80,6 +80,7 @@ class RunState:
         self._new_cuts.add(event, state.next_number)
         state.add(iteration, points, cuts, self._threads)
         state.update_pool(start)
+        node.last_point = points[-1]
         self.cuts += added
         self.active += state.history.active - active
         self.work += 300 * added + (0 if state.history.selector.kind == "none" else cuts.size * start // 4)
@@ -225,7 +226,7 @@ class RunState:
             state = self._state_of(self.graph.nodes[position])
             state.numbers, state.next_number = history.numbers, int(cuts.numbers[:made].max(initial=0)) + 1
             if seen:
-                old = some_of(history, slice(seen))
+                old, state.node.last_point = some_of(history, slice(seen)), history.points[seen - 1]
                 state.history.restore(old.iterations, old.points, old.cuts, snapshots.get(position), self._threads)
             if seen and earlier is not None:
                 active = record.active_at(iteration, decisions.get(position, NO_SELECTIONS))[cuts.selectable]

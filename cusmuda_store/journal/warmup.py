@@ -27,7 +27,7 @@ def load_kernels(selector: Selector, engine: str) -> None:
         graph, thread_pool = PolicyGraph(_toy(), Settings(engine=engine, forward=2)), ThreadPool()
         run_state = RunState(graph, selector, thread_pool)
         solver = GraphSolver(graph, thread_pool)
-        BackwardPass(1, solver, run_state.apply).run(ForwardPass(graph).run(1, solver))
+        BackwardPass(1, solver, run_state.apply).run(ForwardPass(graph, 2).run(1, solver))
         run_state.take_tables(1)
         graph.pools[-1].insert(np.zeros(9, np.int64), np.arange(2, 11), np.arange(18.0).reshape(9, 2))
         _loaded.add((selector.kind, engine))

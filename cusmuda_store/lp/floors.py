@@ -2,9 +2,12 @@
 
 import numpy as np
 
+from cusmuda_store.arrays import Floats
 from cusmuda_store.lp.scaling import HUGE, Scales
 from cusmuda_store.model.problem import Problem
-from cusmuda_store.model.subproblem import INFINITE
+from cusmuda_store.model.subproblem import INFINITE, Subproblem
+
+_NUMBERS_AT_ONCE = 500_000
 
 
 def cost_floors(problem: Problem, scales: list[Scales]) -> list[float]:
@@ -15,28 +18,35 @@ def cost_floors(problem: Problem, scales: list[Scales]) -> list[float]:
     for node, own in zip(problem.nodes, scales, strict=True):  # a floor stands in the LPs of the node's parents
         for position in map(problem.index.__getitem__, node.successors):
             units[position] = min(units[position], own.unit)
+    own_floors, users = np.empty(len(floors)), dict[Subproblem, list[int]]()
+    for position, node in enumerate(problem.nodes):
+        users.setdefault(node.subproblem, []).append(position)
+    for subproblem, positions in users.items():
+        size = max(1, _NUMBERS_AT_ONCE // len(subproblem.data))
+        for some in (positions[start : start + size] for start in range(0, len(positions), size)):
+            own_floors[some] = _stage_floors(subproblem, [problem.nodes[k].support for k in some], problem.sign)
     for position in reversed(range(len(floors))):
         successors = problem.nodes[position].successors
         # The least, not the mean, so that the floor holds under every risk measure.
         future = min((floors[problem.index[name]] for name in successors), default=0.0) * sum(successors.values())
-        floor = future + _stage_floor(problem, position) if future > -np.inf else -np.inf
+        floor = future + float(own_floors[position]) if future > -np.inf else -np.inf
         floors[position] = floor if -HUGE * units[position] / 2 < floor < np.inf else -np.inf
     return floors
 
 
-def _stage_floor(problem: Problem, position: int) -> float:
-    node = problem.nodes[position]
-    subproblem = node.subproblem
-    extremes = np.array([node.support.min(axis=0), node.support.max(axis=0)])
+def _stage_floors(subproblem: Subproblem, supports: list[Floats], sign: float) -> Floats:
+    """For the nodes that have these supports. Arrays end with an axis of nodes."""
+    starts, support = np.cumsum([0, *map(len, supports[:-1])]), np.vstack(supports)
+    extremes = np.array([np.minimum.reduceat(support, starts).T, np.maximum.reduceat(support, starts).T])
     extremes = np.where(np.abs(extremes) < INFINITE, extremes, np.copysign(np.inf, extremes))
-    terms = subproblem.noise_weights * extremes[:, subproblem.noise_variables]
-    least, most = subproblem.data.copy(), subproblem.data.copy()
+    terms = subproblem.noise_weights[:, None] * extremes[:, subproblem.noise_variables]
+    least, most = np.tile(subproblem.data[:, None], (2, 1, len(supports)))
     with np.errstate(invalid="ignore"):
         np.add.at(least, subproblem.noise_entries, terms.min(axis=0))
         np.add.at(most, subproblem.noise_entries, terms.max(axis=0))
         low, high = subproblem.split(least), subproblem.split(most)
-        free = np.full(len(subproblem.incoming), np.inf)
+        free = np.full((len(subproblem.incoming), len(supports)), np.inf)
         bounds = np.array([np.concatenate([low.lower, -free]), np.concatenate([high.upper, free])])
-        costs = problem.sign * np.array([low.cost, high.cost])[:, None]
+        costs = sign * np.array([low.cost, high.cost])[:, None]
         cheapest = np.where(costs == 0, 0.0, costs * bounds).min(axis=(0, 1))
-        return float(cheapest.sum() + min(problem.sign * low.offset[0], problem.sign * high.offset[0]))
+        return np.ascontiguousarray(cheapest.T).sum(axis=1) + np.minimum(sign * low.offset[0], sign * high.offset[0])

@@ -1,6 +1,7 @@
 """A node's LP as the engines see it: minimised, scaled, and with a variable theta for each cost-to-go function."""
 
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -81,7 +82,22 @@ def _risk_rows(future: Future, risk: Risk, unit: float) -> _RiskRows:
     return _RiskRows(cost, lower, np.c_[thetas, z, z + 1 + thetas], np.tile([-1.0, 1.0, 1.0], count))
 
 
+_latest: WeakKeyDictionary[Subproblem, tuple[Floats, tuple[object, ...], Program]] = WeakKeyDictionary()
+
+
 def build_program(subproblem: Subproblem, sign: float, scales: Scales, future: Future, risk: Risk) -> Program:
+    """Thousands of nodes may differ only in their floors, and then share all else."""
+    key = (sign, scales.unit, risk, future.functions.tobytes(), future.weights.tobytes(), future.feasibility.tobytes())
+    columns, known, program = _latest.get(subproblem) or (None, None, None)
+    if program is None or columns is not scales.columns or known != key or future.summed or len(program.terms):
+        _latest[subproblem] = scales.columns, key, (program := _built(subproblem, sign, scales, future, risk))
+        return program
+    data = program.data.copy()
+    data[program.lower_at + program.own :][: len(future.floors)] = future.floors / scales.unit
+    return program._replace(data=data)
+
+
+def _built(subproblem: Subproblem, sign: float, scales: Scales, future: Future, risk: Risk) -> Program:
     own, own_rows, incoming = len(subproblem.variables), len(subproblem.constraints), len(subproblem.incoming)
     terms = [part[: len(part) * future.summed].copy() for part in future[:3]]
     if future.summed:

@@ -16,6 +16,7 @@ from cusmuda_store.method.integers.cuts import cut_families
 from cusmuda_store.method.probing import Probing
 from cusmuda_store.method.solver import GraphSolver
 
+_TRIED_ALONE = 3
 _LEAST_RISE, _ENOUGH_RISE = 1e-9, 1e-2  # relative
 
 
@@ -38,6 +39,8 @@ class BackwardPass:
     def make_cuts(self, node: PolicyNode, points: Floats, exact: bool = False) -> None:
         """Solve every realization at each point, and turn the multipliers into cuts."""
         states, copies = distinct(points) if len(points) > 1 else (points, None)
+        if len(states) == 1 and self.rules_out(node, states):
+            return
         answers, are_bounds = self.solve_for_bounds(node, states, relaxed=True)
         if are_bounds and len(node.subproblem.integers):
             for state, relaxed in zip(states, answers.table, strict=True):
@@ -54,6 +57,19 @@ class BackwardPass:
             self.emit(
                 CutsMade(self.iteration, node, points, cuts, BENDERS if len(node.subproblem.integers) else NO_FAMILY)
             )
+
+    def rules_out(self, node: PolicyNode, state: Floats) -> bool:
+        """Until a large node has met a feasible state, a few realizations go first: one infeasible saves the rest."""
+        lacks_cuts = not node.pool.cuts.counts[node.first]
+        if node.lp.uses_kernel or node.realizations == 1 or not lacks_cuts or self.graph.settings.method != "auto":
+            return False
+        answers = Answers(np.zeros((1, node.realizations, node.lp.answer_width())), *node.lp.answer_sizes)
+        for j in np.roll(np.arange(node.realizations), -self.iteration)[:_TRIED_ALONE].tolist():
+            answers.table[0, j] = self.solver.solve(node, state, np.array([[0, j, 0]]), relaxed=True)[0].table
+            if answers.status[0, j] == INFEASIBLE:
+                self.make_feasibility_cuts(node, state, answers)
+                return True
+        return False
 
     def make_integer_cuts(self, node: PolicyNode, point: Floats, relaxed: Answers, exact: bool) -> None:
         """Try ever dearer families of cuts until one cuts off enough at the point or, if `exact`, all that it can."""

@@ -23,13 +23,13 @@ _PERTURB_EVERY = 8  # iterations, while the bound stands still
 class ForwardPass:
     """`chain` holds the nodes that every path begins with, as far as one call of the kernel can solve them."""
 
-    def __init__(self, graph: PolicyGraph) -> None:
+    def __init__(self, graph: PolicyGraph, count: int) -> None:
         self.graph, self.chain, children = graph, list[PolicyNode](), graph.root.children
         plain = not (graph.cyclic or graph.integer)
         while plain and len(children) == 1 and children[0].lp.uses_kernel and children[0].branches.children:
             self.chain.append(children[0])
             children = children[0].branches.children
-        count, self._positions = graph.settings.forward, tuple(node.position for node in self.chain)
+        self.count, self._positions = count, tuple(node.position for node in self.chain)
         self._start = np.repeat(graph.initial_state, count, axis=0)
         self._cumulative = np.full((len(self.chain), max((v.realizations for v in self.chain), default=0)), np.inf)
         self._leaving = []

@@ -80,6 +80,7 @@ class PolicyNode(Node):
     branches: Branches
     lp: NodeLp
     risk: Risk  # ranks its realizations
+    last_point: Floats | None = None  # of its newest optimality cut
     takes_cuts = False  # whether some node leads to it
 
     def __init__(self, node: Node, position: int, stage: int, multicut: bool, floor: float) -> None:
@@ -250,7 +251,7 @@ class PolicyGraph:
 def _better_summed(node: PolicyNode, future: Future, settings: Settings) -> bool:
     """One theta keeps an LP small, and takes more rounds of pricing. It also keeps tiny weights out of the costs."""
     count, subproblem = len(future.functions), node.subproblem
-    many = count >= max(8 * len(subproblem.outgoing), len(subproblem.constraints) // 4, 8)
+    many = count >= max(4 * len(subproblem.outgoing), len(subproblem.constraints) // 4, 8)
     if count < 2 or len(subproblem.integers):  # a MILP holds all its cuts as rows
         return False
     return (many and settings.method == "auto") or future.weights.min() < 1e-7

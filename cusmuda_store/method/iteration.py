@@ -11,7 +11,7 @@ from cusmuda_store.method.solver import GraphSolver
 
 class Iteration:
     def __init__(self, graph: PolicyGraph) -> None:
-        self.graph, self.forward_pass = graph, ForwardPass(graph)
+        self.graph, self.forward_pass = graph, ForwardPass(graph, graph.settings.forward)
 
     def begin(self, number: int, emit: Emit) -> None:
         """A cycle has no last stage to start from, so each of its nodes needs a first cut."""
@@ -20,6 +20,8 @@ class Iteration:
 
     def forward(self, number: int, solver: GraphSolver, still: int) -> list[Departure]:
         """The trial points. The bound has stood `still` for so many iterations."""
+        if (count := self.graph.settings.paths_in(number)) != self.forward_pass.count:
+            self.forward_pass = ForwardPass(self.graph, count)
         return self.forward_pass.run(number, solver, still)
 
     def backward(self, backward_pass: BackwardPass, trial_points: list[Departure]) -> float | None:

@@ -53,6 +53,7 @@ class Settings:
     risk: str = "expectation"
     method: str = "auto"
     select_every: int = 10  # for the selectors that judge all cuts at once
+    most_forward: int = 1  # a run that goes on for long doubles its forward paths up to this
     tie_unit: float = 1.0  # the 1 in the tie margin eps max(1, |m|); less where the problem's costs are small
     earlier_selectors: tuple[tuple[int, str], ...] = ()
     """Of a fork that changed its selector: the last iteration of each earlier one, and its name."""
@@ -81,6 +82,9 @@ class Settings:
 
     def as_record(self) -> dict[str, Any]:
         return asdict(self)
+
+    def paths_in(self, iteration: int) -> int:
+        return max(self.forward, min(self.most_forward, 1 << min(max(iteration // 32 - 1, 0), 10)))
 
     @property
     def selector_since(self) -> int:

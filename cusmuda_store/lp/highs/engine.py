@@ -18,7 +18,7 @@ from cusmuda_store.lp.answers import (
 from cusmuda_store.lp.highs import steps
 from cusmuda_store.lp.highs.model import HighsModel
 from cusmuda_store.lp.highs.plain import Status
-from cusmuda_store.lp.instance import DROPPED, FREE, FUNCTION, NUMBER, open_instance
+from cusmuda_store.lp.instance import DROPPED, FREE, FUNCTION, MATRIX_CHANGED, NUMBER, open_instance
 from cusmuda_store.lp.pool import CutPool
 from cusmuda_store.lp.program import Program
 from cusmuda_store.lp.scaling import HUGE
@@ -78,17 +78,21 @@ class HighsEngine:
     def _solve(self, state: Floats, noise: Floats, answer: Floats, counters: Ints, box: float, slack: float) -> None:
         program, lp = self.program, self._lp
         changes = steps.prepare(self._address, state, noise, self._huge)
-        work, cold = counters[WORK], self._model is None or slack > 0
+        # A new matrix must be passed and factored anyway, and presolve then beats a warm start on a tall LP.
+        presolves = (
+            bool(changes & MATRIX_CHANGED) and program.rows > program.width > 1000 and not len(program.functions)
+        )
+        work, cold = counters[WORK], self._model is None or slack > 0 or presolves
         if slack > 0:
             lp.lower[program.width : program.width + program.rows] -= slack
             lp.upper[program.width : program.width + program.rows] += slack
         if self._model is None or cold:
-            model = self._fresh_model()
+            model = self._fresh_model(presolve="on" if presolves else "off")
         else:
             model = self._model
             model.update(changes)
         status = self._attempt(model, state, answer, counters, box, 1.0)
-        if cold:
+        if cold and not presolves:
             counters[COLD_WORK] += counters[WORK] - work
         retries = iter(_RETRIES)
         # Infeasibility gets its proof from the elastic LP. Unboundedness needs a second opinion.

@@ -5,11 +5,12 @@ from math import isqrt
 
 import numpy as np
 
+from cusmuda_store.arrays import Floats
 from cusmuda_store.method.auto.mean_start import LONG, emit_tilted_cuts, emit_valid_cuts, mean_plan, starts_from_mean
-from cusmuda_store.method.auto.one_state import kinks, spread_points, state_ranges
+from cusmuda_store.method.auto.one_state import finer_grid, kinks, spread_points, state_ranges
 from cusmuda_store.method.backward import BackwardPass
 from cusmuda_store.method.forward import LONGEST_PASS, Departure
-from cusmuda_store.method.graph import PolicyGraph
+from cusmuda_store.method.graph import Branches, PolicyGraph
 from cusmuda_store.method.integers.states import every_state, possible_states
 from cusmuda_store.method.iteration import Iteration
 from cusmuda_store.method.outcomes import follow_outcomes, rare_steps
@@ -18,7 +19,15 @@ from cusmuda_store.method.sampling import TRAINING, Sampler
 from cusmuda_store.method.solver import GraphSolver
 from cusmuda_store.method.stopping.exact import walkable
 
-_MOST_SPREAD, _MOST_SWEPT = 256, 1024
+_MOST_SPREAD, _MOST_SWEPT, _FEW_FUNCTIONS = 256, 1024, 30
+_MANY_STATES, _SHORTEST_STEP = 20, 0.1
+_STILL = 5  # iterations without progress, after which steps are no longer damped
+
+
+def _damped(branches: Branches, states: Floats, step: float) -> Departure:
+    """Cutting planes zigzag in many dimensions, so a trial point moves only part of the way from the last one."""
+    last = branches.children[0].last_point
+    return branches, states if last is None else last + step * (states - last)
 
 
 def _sweep_iteration(graph: PolicyGraph) -> int | None:
@@ -35,6 +44,8 @@ class AutoIteration(Iteration):
         large = graph.nodes[-1].stage >= LONG or not walkable(graph)
         self._ranges = state_ranges(graph) if large and not graph.integer else None
 
+        wide = max(node.dimension for node in graph.nodes) >= _MANY_STATES and graph.settings.cuts == "single"
+        self._damps = wide and graph.nodes[-1].stage == 2 and not (graph.cyclic or graph.integer)
         self._sweep_at = _sweep_iteration(graph)
 
     def forward(self, number: int, solver: GraphSolver, still: int) -> list[Departure]:
@@ -46,7 +57,12 @@ class AutoIteration(Iteration):
             return [(node.branches, state[None]) for node, state in zip(graph.nodes, plan.states[1:], strict=False)]
         if number % 2 == 0 and (len(self._rare_steps) or not graph.neutral):
             return self._weighted_paths(number, solver)
-        return super().forward(number, solver, still)
+        departures = super().forward(number, solver, still)
+        return (
+            [_damped(*each, max(_SHORTEST_STEP, min(0.5, 10 / max(each[1].shape[1], 1)))) for each in departures]
+            if self._damps and still < _STILL
+            else departures
+        )
 
     def backward(self, backward_pass: BackwardPass, trial_points: list[Departure]) -> float | None:
         number = backward_pass.iteration
@@ -72,7 +88,9 @@ class AutoIteration(Iteration):
         number, ranges = backward_pass.iteration, self._ranges or {}
         count = min(8 * max(number, 2), _MOST_SPREAD if number.bit_count() == 1 else 16 + 2 * isqrt(number))
         for node in reversed(self.graph.nodes):
-            if node in ranges:
+            if node in ranges and node.functions > _FEW_FUNCTIONS:  # whose kinks lie all over the range
+                backward_pass.make_cuts(node, finer_grid(*ranges[node], min(16 * number, _MOST_SPREAD), number == 1))
+            elif node in ranges:
                 backward_pass.make_cuts(node, spread_points(node, *ranges[node], count))
                 for _ in range(2 if number == 1 else 1):
                     if len(points := kinks(node, *ranges[node], count)):
@@ -82,11 +100,12 @@ class AutoIteration(Iteration):
         """Paths drawn by the risk measure's weights. They take turns at the steps that have rare outcomes."""
         settings, steps, turn = self.graph.settings, self._rare_steps, number // 2 - 1
         random = Sampler(settings.seed, TRAINING, number).generator()
-        forced = np.zeros((settings.forward, steps.max(initial=0) + 1), bool)
+        count = settings.paths_in(number)
+        forced = np.zeros((count, steps.max(initial=0) + 1), bool)
         if len(steps) and (self.graph.neutral or turn % 2):
             turn //= 1 if self.graph.neutral else 2
-            paths = np.arange(settings.forward)
-            forced[paths, steps[(turn * settings.forward + paths) % len(steps)]] = True
+            paths = np.arange(count)
+            forced[paths, steps[(turn * count + paths) % len(steps)]] = True
             if random.random() < 0.25:  # some states lie behind several rare outcomes
                 forced |= random.random(forced.shape) < 0.5
         return [

@@ -54,6 +54,11 @@ def spread_points(node: PolicyNode, low: float, high: float, count: int) -> Floa
     return np.vstack([low + (high - low) / steps * np.arange(steps + 1)[:, None], kinks(node, low, high, count)])
 
 
+def finer_grid(low: float, high: float, cells: int, first: bool) -> Floats:
+    """The ends of so many equal cells, without those that half as many had, unless this is the `first` grid."""
+    return np.linspace(low, high, cells + 1)[slice(None) if first else slice(1, None, 2), None]
+
+
 def thin(states: np.ndarray, count: int) -> np.ndarray:
     """At most `count` of the rows, evenly spaced among them."""
     return states if len(states) <= count else states[(2 * np.arange(count) + 1) * len(states) // (2 * count)]

@@ -6,11 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from cusmuda_store.arrays import Floats, Ints
+from cusmuda_store.lp.certificate import REACH
 from cusmuda_store.lp.control import Control
 from cusmuda_store.method.graph import PolicyNode
 from cusmuda_store.model.subproblem import INFINITE, Parts, Subproblem
 
-_ROUNDING = 1e-10  # a reduced cost this far below its own terms is 0
+_ROUNDING = 1e-10  # a reduced cost this far below its own terms, or the unit of cost, is rounding
+_OPTIONS: dict[str, bool | int | float | str] = {
+    "solver": "simplex",
+    "dual_feasibility_tolerance": 1e-10,
+    "primal_feasibility_tolerance": 1e-9,
+}
 
 
 class Plan(NamedTuple):
@@ -78,7 +84,7 @@ class _PathLp:
         from cusmuda_store.lp.highs.plain import Matrix, Status, new_highs, pass_model  # most runs never need HiGHS
 
         highs, values = (
-            new_highs({"mip_rel_gap": 1e-7} if len(self.integers) else {"solver": "simplex"}),
+            new_highs({"mip_rel_gap": 1e-7} if len(self.integers) else _OPTIONS),
             self.values * self.row_scales[self.rows],
         )
         matrix = Matrix(self.rows, self.columns, values * self.column_scales[self.columns])
@@ -90,15 +96,15 @@ class _PathLp:
         duals = np.zeros(len(self.row_scales)) if len(self.integers) else solution.row_dual * self.row_scales * unit
         return solution.col_value * self.column_scales, duals
 
-    def cuts(self, duals: Floats, weights: Floats) -> list[Floats | None]:
+    def cuts(self, primal: Floats, duals: Floats, weights: Floats, unit: float) -> list[Floats | None]:
         """By weak duality alone, so that a poor multiplier gives a weak cut and never a false one."""
         duals = np.where(np.isfinite(np.where(duals > 0, *self.sides)), duals, 0.0)
         terms, width = self.values * duals[self.rows], len(self.cost)
         reduced: Floats = self.cost - np.bincount(self.columns, terms, width).astype(float)
-        reduced[
-            np.abs(reduced) <= _ROUNDING * (np.abs(self.cost) + np.bincount(self.columns, np.abs(terms), width))
-        ] = 0
+        sizes = np.abs(self.cost) + np.bincount(self.columns, np.abs(terms), width) + unit / self.column_scales
         of_rows, of_columns = _least(duals, self.sides), _least(reduced, self.bounds)
+        far = ~(np.abs(np.where(reduced > 0, *self.bounds) - primal) < REACH * self.column_scales)
+        of_columns = np.where(far & (np.abs(reduced) <= _ROUNDING * sizes), reduced * primal, of_columns)
         heights, slopes = np.zeros(len(weights)), dict[int, Floats]()
         for steps, subproblem, parts, columns, rows in self.blocks:
             n, in_b = len(subproblem.variables), subproblem.columns >= len(subproblem.variables)
@@ -127,4 +133,9 @@ def solve_path(nodes: Sequence[PolicyNode], noises: Sequence[Floats], state: Flo
     primal, duals = solved
     cost = float((lp.cost * primal).sum() + sum(block.parts.offset.sum() for block in lp.blocks))
     variables = np.split(primal, lp.starts[:-1, 0])[1:]
-    return Plan(cost, variables, [primal[columns] for columns in lp.incoming], lp.cuts(duals, weights))
+    return Plan(
+        cost,
+        variables,
+        [primal[columns] for columns in lp.incoming],
+        lp.cuts(primal, duals, weights, nodes[0].lp.scales.unit),
+    )

@@ -21,7 +21,7 @@ DEFAULT_GAP, ALPHA = 0.01, 0.025
 _PAPER_GAP, _PAPER_PATHS = 0.05, 200
 _FIRST_PILOT, _PILOT, _FEWEST_PATHS, _MOST_PATHS = 8, 32, 100, 100_000
 _PROOFS = 8  # tries at a proof, each with more points, before a sample will do
-_FINEST_SAMPLED_GAP = 1e-3
+_FINEST_SAMPLED_GAP, _FINE_POINTS = 1e-3, 256
 _LARGEST_WALK = 10**9
 
 
@@ -132,6 +132,11 @@ class Residuals(Evidence):
             assert pilot is not None
             if insists and (inner := inner_bound(solver, pilot.departures, points)) is not None:
                 # The inner bound is one on the optimum. The cuts' own policy must come as close on the sample.
+                while self._states == 1 and points < _FINE_POINTS and gap_to(inner) > self.target:
+                    coarser, points = inner, 2 * points  # along one state, more points are cheaper than training
+                    inner = min(inner, inner_bound(solver, pilot.departures, points) or inner)
+                    if in_full or gap_to(inner) > 0.6 * gap_to(coarser):
+                        break
                 inner, noise = min(inner, self._inner), pilot.noise(self.alpha)
                 return result(pilot, PROVEN, max(inner, pilot.mean + noise), noise, inner)
             paths = paths or self._paths_needed(pilot, bound, alpha, sampler.iteration, in_full)
@@ -147,7 +152,7 @@ class Residuals(Evidence):
     def _paths_needed(self, pilot: Sample, bound: float, alpha: float, iteration: int, in_full: bool) -> int | None:
         """A path costs about as much as one of training, and training on is better than a sample far larger."""
         fewest = max(_FEWEST_PATHS, min(2 * len(self._rare_steps), 1000))
-        most = min(max(2 * fewest, iteration * self.graph.settings.forward), _MOST_PATHS)
+        most = min(max(2 * fewest, iteration * self.graph.settings.paths_in(iteration)), _MOST_PATHS)
 
         def suffices(paths: int) -> bool:
             return relative_gap(self.graph, bound, pilot.mean + 1.25 * pilot.margin(alpha, paths)) <= self.target

@@ -24,6 +24,7 @@ class Stopping:
         self.evidence = choose_evidence(graph, limits)
         self._bounds: list[float] = [-math.inf]  # the best so far, by iteration
         self._work = self._work_at_check = self._work_at_gap = self._check_work = 0
+        self._near_miss = False
         self._seeks_gap = limits.by_default_rule or limits.gap is not None
         self._ends_if_optimal = self._seeks_gap or limits.iterations is None
         self._open_ended = limits.iterations is None and limits.time_limit is None
@@ -47,6 +48,7 @@ class Stopping:
         self.evidence.note(check)
         if check.work:
             self._work_at_check, self._check_work = self._work, check.work
+            self._near_miss = check.kind == PROVEN and (check.gap or 0.0) < 1.25 * self.evidence.target
             self._work_at_gap = self._work_at_gap if check.paths is None else self._work
 
     def check_is_due(self) -> bool:
@@ -57,7 +59,9 @@ class Stopping:
             return done % limits.check_every == 0
         if self.graph.integer and self._open_ended and self._hopeless():
             return True
-        patience = 2 if self.wants_estimates else 8
+        patience = 2.0 if self.wants_estimates else 8.0
+        if self._near_miss:
+            patience /= 4
         if isinstance(self.evidence, Totals) and limits.gap is None:
             patience = 4 if self._settled(_CLIMB) else 16
         if isinstance(self.evidence, Residuals) and done < 16 and self._work < 8 * self.graph.typical_pass_work:
@@ -101,7 +105,7 @@ class Stopping:
             )
 
     def _paths_done(self) -> int:
-        return (len(self._bounds) - 1) * self.graph.settings.forward
+        return (len(self._bounds) - 1) * self.graph.settings.paths_in(len(self._bounds) // 2)
 
     def _settled(self, climb: float, share: float = 0.5) -> bool:
         """Whether the last `share` of the iterations raised the bound by no more than `climb`, relatively."""
