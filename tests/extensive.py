@@ -8,8 +8,8 @@ from scipy.sparse import coo_array
 class _Form:
     """One LP over the whole tree. An expression is a dict from column to coefficient; column 0 is the number 1."""
 
-    def __init__(self, problem, weight, tail):
-        self.problem, self.weight, self.tail = problem, weight, tail
+    def __init__(self, problem, weight, tail, by_stage):
+        self.problem, self.measure, self.by_stage, self.integers = problem, (weight, tail), by_stage, []
         self.lower, self.upper, self.row_lower, self.row_upper, self.entries = [1.0], [1.0], [], [], []
 
     def columns(self, lower, upper):
@@ -30,6 +30,7 @@ class _Form:
         sub, parts = node.subproblem, node.subproblem.realize(noise)
         own = self.columns(parts.lower, parts.upper)
         columns = np.r_[own, state].astype(int)
+        self.integers.extend(own[sub.integers])
         self.entries += zip(sub.rows + len(self.row_lower), columns[sub.columns], parts.matrix, strict=True)
         self.row_lower.extend(parts.row_lower)
         self.row_upper.extend(parts.row_upper)
@@ -40,32 +41,34 @@ class _Form:
 
     def future(self, successors, state, unit):
         total, discount = {}, sum(successors.values())
-        if successors and self.weight:
+        stage = min((self.problem.stages[self.problem.index[name]] for name in successors), default=0)
+        weight, tail = self.by_stage.get(stage, self.measure)
+        if successors and weight:
             (level,) = self.columns([-np.inf], [np.inf])
-            total[level] = discount * self.weight
+            total[level] = discount * weight
         for name, transition in successors.items():
             node = self.problem.nodes[self.problem.index[name]]
             for probability, noise in zip(node.probabilities * transition, node.support, strict=True):
                 cost = self.outcome(node, noise, state, unit)
                 for column, value in cost.items():
-                    total[column] = total.get(column, 0.0) + (1 - self.weight) * probability * value
-                if self.weight and self.tail:
+                    total[column] = total.get(column, 0.0) + (1 - weight) * probability * value
+                if weight and tail:
                     (excess,) = self.columns([0.0], [np.inf])
                     self.at_least(cost, level, excess)
-                    total[excess] = self.weight * probability / self.tail
-                elif self.weight:
+                    total[excess] = weight * probability / tail
+                elif weight:
                     self.at_least(cost, level)
         return total
 
 
-def extensive_optimum(problem, weight=0.0, tail=1.0):
+def extensive_optimum(problem, weight=0.0, tail=1.0, by_stage=None):
     """The optimum, or "infeasible" or "unbounded", under nested (1 - weight) mean + weight AVaR(tail).
 
-    A tail of 0 is the worst case.
+    A tail of 0 is the worst case. `by_stage` gives some stages a weight and a tail of their own.
     """
     costs = [np.abs(node.subproblem.realize(node.support[0]).cost) for node in problem.nodes]
     unit = max(cost.max(initial=0.0) for cost in costs) or 1.0
-    form = _Form(problem, weight, tail)
+    form = _Form(problem, weight, tail, by_stage or {})
     start = list(problem.initial_state.values())
     objective = form.future(problem.first, form.columns(start, start), unit)
     cost = np.zeros(len(form.lower))
@@ -76,7 +79,8 @@ def extensive_optimum(problem, weight=0.0, tail=1.0):
     bounds = Bounds(form.lower, form.upper)
     # Tiny path probabilities would otherwise fall under HiGHS's absolute tolerances.
     boost = 1e6
-    result = milp(cost * boost, constraints=constraints, bounds=bounds)
+    program = {"constraints": constraints, "bounds": bounds, "integrality": np.isin(range(len(cost)), form.integers)}
+    result = milp(cost * boost, **program, options={"mip_rel_gap": 1e-9})
     if result.status == 0:
         return problem.sign * result.fun / boost * unit
-    return "unbounded" if milp(0 * cost, constraints=constraints, bounds=bounds).status == 0 else "infeasible"
+    return "unbounded" if milp(0 * cost, **program).status == 0 else "infeasible"

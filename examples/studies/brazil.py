@@ -34,7 +34,7 @@ if __name__ == "__main__":
     model = cs.Model("Brazil")
     for month in range(12):
         add_month(model, data, inflows, month)
-    run = cs.solve(model.build(), run="brazil", overwrite=True)
+    run = cs.solve(model.build(), run="brazil", overwrite=True, gap=0.05)
     print(f"{run.status}: the expected cost is at least {run.bound:,.0f}, with a {run.gap_kind} gap of {run.gap:.2%}")
 
     years = data.history.groupby("year").filter(lambda year: year.count().min() == 12)

@@ -17,7 +17,7 @@ import pyarrow as pa
 from cusmuda_store.arrays import Floats
 from cusmuda_store.errors import InputError
 from cusmuda_store.model.building.stage import Stage
-from cusmuda_store.model.fitting.history import comparison, series_of, worst_errors
+from cusmuda_store.model.fitting.history import comparison, correlation, series_of, worst_errors
 from cusmuda_store.model.fitting.sampling import check_count, normal_scores, root_of
 
 _LEAST_INTERCEPT = 0.02  # of the mean; with none, a series that has reached 0 would stay there
@@ -111,7 +111,7 @@ def fit_autoregression(
     lagged = np.stack([padded[order - lag : -lag] for lag in range(1, order + 1)], axis=-1)
     intercepts, coefficients, shocks = np.zeros((period, series)), np.zeros((period, series, order)), []
     for season in range(period):
-        now, before = values[season::period], lagged[season::period]
+        now, before, narrowing = values[season::period], lagged[season::period], np.ones(series)
         for k in range(series):
             if (known := np.isfinite(now[:, k] + before[:, k].sum(axis=1))).sum() < order + 2:
                 which = "" if labels is None else f" of {labels[k]!r}"
@@ -120,18 +120,27 @@ def fit_autoregression(
             slopes = nnls(x, y)[0] if multiplicative else np.linalg.lstsq(x, y)[0]
             mean, carried = np.nanmean(now[:, k]), np.nanmean(before[:, k], axis=0) @ slopes
             if multiplicative and carried > (most := (1 - _LEAST_INTERCEPT) * mean):
-                slopes, carried = slopes * most / carried, most
+                # Smaller slopes lose correlation, and a slightly narrower spread wins some of it back.
+                slopes, narrowing[k], carried = slopes * most / carried, max(0.94, (most / carried) ** 0.5), most
             intercepts[season, k], coefficients[season, k] = mean - carried, slopes
         expected = intercepts[season] + (coefficients[season] * before).sum(axis=2)
-        shocks.append(_shocks(now, expected, multiplicative, normal_scores(realizations, series, [seed, season])))
+        shocks.append(
+            _shocks(now, expected, narrowing, multiplicative, normal_scores(realizations, series, [seed, season]))
+        )
     return Autoregression(
         labels, intercepts, coefficients, np.array(shocks), multiplicative, values.reshape(-1, period, series)
     )
 
 
-def _shocks(values: Floats, expected: Floats, multiplicative: bool, scores: Floats) -> Floats:
+def _covariance(values: Floats) -> Floats:
+    """With gaps, each correlation comes from the rows that have both series, and each deviation from all its own."""
+    deviations = np.nanstd(values, axis=0)
+    return np.array([[correlation(a, b) for a in values.T] for b in values.T]) * np.outer(deviations, deviations)
+
+
+def _shocks(values: Floats, expected: Floats, narrowing: Floats, multiplicative: bool, scores: Floats) -> Floats:
     """Shocks under which the values keep their covariance, which `expected` explains in part."""
-    whole, explained = (np.ma.cov(np.ma.masked_invalid(each).T, bias=True).filled(0.0) for each in (values, expected))
+    whole, explained = _covariance(values) * np.outer(narrowing, narrowing), _covariance(expected)
     rest, means = np.atleast_2d(whole - explained), np.nanmean(values, axis=0)
     if not multiplicative:
         return scores @ root_of(rest)

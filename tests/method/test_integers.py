@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+
+import cusmuda_store as cs
+from tests.extensive import extensive_optimum
+from tests.journal.harness import assert_same
+from tests.method.methods import assert_reaches
+
+
+def expansion(seed, *, most=1, continuous=False, slack=True):
+    """Units are built in whole numbers, and run in whole shifts."""
+    rng, sign = np.random.default_rng(seed), 1 - 2 * (seed % 2)
+    model = cs.Model("expansion", sense="min" if sign > 0 else "max")
+    for _ in range(3):
+        stage = model.stage()
+        units = stage.state("units", index=2, initial=0, lower=0, upper=most, integer=not continuous)
+        started, shifts = stage.control("started", index=2, binary=True), stage.control("shifts", lower=0, integer=True)
+        short = stage.control("short", lower=0, upper=np.inf if slack else 0)
+        stage.constraint(units.outgoing - units.incoming <= most * started)
+        demand = stage.noise("demand", rng.uniform(0, 3 * most, 2))
+        stage.constraint(units.incoming @ rng.uniform(1, 3, 2) + 0.7 * shifts + short >= demand)
+        stage.constraint(shifts <= (2 if slack else 3 * most) + 0.5 * units.incoming[0])
+        costs = started @ rng.uniform(1, 5, 2) + units.outgoing @ rng.uniform(0.2, 1, 2) + 2 * shifts + 9 * short
+        stage.objective(sign * costs)
+    return model.build()
+
+
+@pytest.mark.parametrize("most", [1, 5])
+@pytest.mark.parametrize("seed", range(8))
+def test_integer_states_are_solved_exactly(tmp_path, seed, most):
+    problem, averse = expansion(seed, most=most), seed % 4 == 3
+    options = {"cuts": ("single", "multi")[seed // 4], "risk": "avar:0.5:0.5" if averse else "expectation"}
+    run = cs.solve(problem, store=tmp_path, **options)
+    assert run.status == "optimal"
+    assert_reaches(run, extensive_optimum(problem, 0.5 * averse, 0.5))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_without_recourse_a_binary_state_is_ruled_out_or_the_problem_is_infeasible(tmp_path, seed):
+    problem = expansion(seed, slack=False)
+    if (optimum := extensive_optimum(problem)) == "infeasible":
+        with pytest.raises(cs.InfeasibleError):
+            cs.solve(problem, store=tmp_path)
+    else:
+        assert_reaches(cs.solve(problem, store=tmp_path), optimum)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_with_continuous_states_the_run_ends_with_a_true_gap(tmp_path, seed):
+    problem = expansion(seed, most=3, continuous=True)
+    run, optimum = cs.solve(problem, store=tmp_path), extensive_optimum(problem)
+    assert run.status == ("optimal" if run.gap <= 1e-5 else "stalled") and run.gap_kind == "proven"
+    assert problem.sign * run.bound - 1e-6 <= problem.sign * optimum <= problem.sign * run.estimate + 1e-6
+    assert problem.sign * run.bound >= problem.sign * cs.solve(problem, store=tmp_path, relax=True).bound - 1e-6
+
+
+def test_the_log_the_files_and_the_policy(tmp_path):
+    problem = expansion(0, most=5)
+    cs.write_problem(problem, path := tmp_path / "p.sof.json")
+    whole = cs.solve(problem, store=tmp_path, iterations=18, sync_every=5, threads=1)
+    assert_same(cs.resume(cs.solve(path, store=tmp_path, iterations=7, sync_every=5), iterations=18, threads=2), whole)
+    families = whole.sql("SELECT DISTINCT family FROM cuts")[0].to_pylist()
+    assert set(families) == {"benders", "strengthened", "lagrangian"}
+    assert cs.verify(whole, sample=20).sound and cs.verify(cs.replay(whole, selector="lml1")).sound
+    simulation = cs.simulate(whole, 50, exact=True)
+    assert simulation.exact_cost == pytest.approx(extensive_optimum(problem))
+    assert not (simulation.frame("units") % 1).any(axis=None) and not (simulation.frame("shifts") % 1).any(axis=None)
+    assert cs.decide(whole, stage=2, state={"units": [3, 1]}, noise={"demand": 9.3})["shifts"] % 1 == 0
+    relaxed = cs.solve(path, store=tmp_path, relax=True)
+    assert relaxed.bound < whole.bound - 0.1 and "relaxed" in relaxed.summary()["notes"][0]
