@@ -81,7 +81,7 @@ def same_iterations(ground: Ground, cases: list[tuple[str, str, int, int]], with
             script = (sys.executable, str(ground.shared / "tools" / "baseline.py"), ground.problem(problem))
             entrants.append(Entrant("baseline", (*script, *method.split(), "--floor", floor), ours=False))
         for engine in ("highs", "auto") if with_highs or not ground.shared else ("auto",):
-            options = f"{method} --selector none --threads 1 --engine {engine}"
+            options = f"{method} --method paper --selector none --threads 1 --engine {engine}"
             entrants.append(ground.solve(f"--engine {engine}", problem, options))
         contests.append(Contest(f"{problem} {cuts} {forward} x {iterations}", tuple(entrants)))
     return contests

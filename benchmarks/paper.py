@@ -65,7 +65,7 @@ def run_instance(instance: str, arguments: argparse.Namespace) -> dict[str, Resu
             words.append("long")
         name, options = "-".join(words), settings | {"cuts": cuts, "selector": selector, "engine": arguments.engine}
         if not (arguments.store / name).exists():
-            run = cs.solve(problem, store=arguments.store, run=name, threads=1, **options)
+            run = cs.solve(problem, store=arguments.store, run=name, threads=1, **options | {"method": "paper"})
         elif (run := cs.open_run(name, store=arguments.store)).status in ("paused", "crashed"):
             run = cs.resume(run, threads=1)
         (shares,), distance = run.sql(SHARE_QUERY).to_pylist(), problem.sign * (optimum - run.bound) / abs(optimum)

@@ -10,6 +10,7 @@ from collections import Counter
 import pytest
 
 import cusmuda_store as cs
+from tests.reference import PAGE, reference
 from tests.shared import ROOT
 
 ROOMS = "compiled model formats lp selection store workers method journal policy analysis api cli".split()  # noqa: SIM905
@@ -76,3 +77,7 @@ def test_a_wheel_built_from_the_git_url_solves_and_queries_outside_the_checkout(
     assert "optimal" in solved.stdout and "Compiling" in solved.stderr
     assert "inventory_T5" in cusmuda("sql", "SELECT problem FROM runs").stdout
     assert "Compiling" not in cusmuda("example", "inventory").stderr
+
+
+def test_the_reference_is_what_the_code_says():
+    assert PAGE.read_text(encoding="utf-8") == reference(), "run python -m tests.reference"

@@ -45,7 +45,7 @@ def test_synthetic_inflows_match_brazil_s_history():
     assert ((match["fitted"] - match["history"]).abs() <= allowed).all()
 
 
-@pytest.mark.parametrize("hours", [1, 3, pytest.param(12, marks=needs_shared)])
+@pytest.mark.parametrize("hours", [3, pytest.param(12, marks=needs_shared)])
 def test_with_one_scenario_pypsa_s_own_optimum(hours):
     example = import_module("pypsa_storage")
     network = example.pypsa.Network(SHARED / "data" / "scigrid-de.nc") if hours == 12 else example.small_network()

@@ -13,6 +13,14 @@ import cusmuda_store as cs
 from tests.journal.harness import COMMAND
 from tests.shared import ROOT
 
+HIDDEN = [
+    'WITH c AS (COPY "cuts" TO {}) PIVOT cuts ON kind',
+    "FROM (WITH c AS/**/((SELECT 1)), d AS NOT MATERIALIZED /* ( */(COPY cuts TO {}) PIVOT cuts ON kind)",
+    "WITH c AS (COPY (PIVOT cuts ON kind) TO {}) SELECT 1",
+    "COPY (PIVOT cuts ON kind) TO {}",
+    "FROM json_execute_serialized_sql(json_serialize_sql($$WITH c AS (COPY cuts TO {}) SELECT 1$$))",
+    "FROM query($$WITH c AS (COPY cuts TO {}) SELECT 1$$)",
+]
 ENDLESS = "WITH RECURSIVE t(i, s) AS (SELECT 1, repeat('x', 999) UNION ALL SELECT i + 1, s FROM t, range(2)) FROM t"
 
 
@@ -46,10 +54,10 @@ def test_past_a_limit(tmp_path, words, message):
 def test_a_query_is_judged_by_the_parser(tmp_path):
     run = cs.solve(cs.inventory(2), store=tmp_path)
     file = next((run.folder / "log").glob("iterations*"))
-    for query in ('EXPLAIN ANALYZE COPY "iterations" TO {}', 'WITH c AS (COPY "cuts" TO {}) PIVOT cuts ON kind'):
+    for query in ('EXPLAIN ANALYZE COPY "iterations" TO {}', *HIDDEN):
         with pytest.raises(cs.InputError):
             run.sql(query.format(f"'{file}' (USE_TMP_FILE false)"))
-    assert cs.verify(run).sound
+        assert cs.verify(run).sound, query
     assert len(run.sql("FROM (SELECT 1 AS export) WHERE (export IS NOT NULL)")) == 1
 
 

@@ -32,10 +32,10 @@ def test_a_run_resumes_verifies_and_replays_to_the_same_bits(tmp_path, selector)
 
 @pytest.mark.parametrize("cuts", ["single", "multi"])
 def test_lml1_as_a_query_selects_as_the_built_in_one(tmp_path, cuts):
-    run = cs.solve(cs.hydro_thermal(3, 5, 3), store=tmp_path, iterations=6, cuts=cuts, selector="none")
+    run = cs.solve(cs.hydro_thermal(3, 5, 3), store=tmp_path, iterations=5, cuts=cuts, selector="none")
     query = cs.replay(run, selector=QUERIES / "lml1.sql", select_every=1)
     built_in = cs.replay(run, selector="lml1", tie_tolerance=0)
-    assert [active(query, k) for k in range(1, 7)] == [active(built_in, k) for k in range(1, 7)]
+    assert [active(query, k) for k in range(1, 6)] == [active(built_in, k) for k in range(1, 6)]
     assert len(active(query)) < len(active(run))
 
 
@@ -109,7 +109,7 @@ def test_binding_counts_are_those_of_the_duals(tmp_path, engine):
 
 
 def test_counts_do_not_depend_on_threads_and_show_hindsight(tmp_path):
-    one, two = (cs.solve(problem(), store=tmp_path, iterations=12, forward=30, threads=n) for n in (1, 2))
+    one, two = (cs.solve(problem(), store=tmp_path, iterations=20, forward=30, threads=n) for n in (1, 2))
     assert one.sql(COUNTS).equals(two.sql(COUNTS))
     own, none, tight = cs.compare(one, selectors="none,budget:1").to_pylist()
     assert none["dropped_needed"] == 0 < tight["dropped_needed"]

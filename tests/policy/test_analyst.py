@@ -122,7 +122,7 @@ def test_a_bad_cell_is_named_with_its_sheet(run, tmp_path):
 )
 def test_a_short_plan_with_an_end_value_has_the_long_one_s_optimum(tmp_path, source, cuts):
     discount = 1.0 if source == "csv" else 0.9
-    long = cs.solve(store(PRICES, discount=discount), store=tmp_path, cuts=cuts, iterations=60)
+    long = cs.solve(store(PRICES, discount=discount), store=tmp_path, cuts=cuts)
     if source != "run":
         cs.export(long, tmp_path / f"cuts.{source}")
     end = long if source == "run" else tmp_path / f"cuts.{source}"

@@ -20,7 +20,7 @@ from cusmuda_store.model.building.stage import Stage
 from cusmuda_store.model.fitting.history import comparison, correlation, series_of, worst_errors
 from cusmuda_store.model.fitting.sampling import check_count, normal_scores, root_of
 
-_LEAST_INTERCEPT = 0.02  # of the mean; with none, a series that has reached 0 would stay there
+_LEAST_INTERCEPT = 0.005  # of the mean; with none, a series that has reached 0 would stay there
 _COMPARED_STEPS = 60_000
 
 
@@ -121,7 +121,7 @@ def fit_autoregression(
             mean, carried = np.nanmean(now[:, k]), np.nanmean(before[:, k], axis=0) @ slopes
             if multiplicative and carried > (most := (1 - _LEAST_INTERCEPT) * mean):
                 # Smaller slopes lose correlation, and a slightly narrower spread wins some of it back.
-                slopes, narrowing[k], carried = slopes * most / carried, max(0.94, (most / carried) ** 0.5), most
+                slopes, narrowing[k], carried = slopes * most / carried, max(0.93, (most / carried) ** 0.5), most
             intercepts[season, k], coefficients[season, k] = mean - carried, slopes
         expected = intercepts[season] + (coefficients[season] * before).sum(axis=2)
         shocks.append(

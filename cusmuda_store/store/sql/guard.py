@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
 
 import duckdb
 import pyarrow as pa
@@ -12,6 +13,7 @@ from cusmuda_store.store.sql.database import NOT_UNICODE, literal, literal_list
 
 MEMORY_VARIABLE = "CUSMUDA_SQL_MEGABYTES"
 _LEAST_MEMORY = 400_000_000
+_RUNS_TEXT = re.compile(rb'(?i)"?(query|json_execute_serialized_sql)\b')
 _ROWS_AT_ONCE = 100_000
 
 
@@ -31,7 +33,7 @@ def confine(database: duckdb.DuckDBPyConnection, paths: Iterable[str], memory: i
 
 
 def reading_statement(database: duckdb.DuckDBPyConnection, sql: str) -> str:
-    """The last statement, in a form that cannot write. Those before it could change nothing, and are not run."""
+    """The last statement, if none of them writes. Those before it could change nothing, and are not run."""
     if "\0" in sql or NOT_UNICODE.search(sql):
         raise InputError("the query holds bytes that are not text")
     if not (statements := database.extract_statements(sql)):
@@ -45,22 +47,39 @@ def syntax_tree(database: duckdb.DuckDBPyConnection, sql: str) -> str:
 
 
 def _reading(database: duckdb.DuckDBPyConnection, kind: str, sql: str) -> str:
-    data, starts = sql.encode(), [start for start, _ in duckdb.tokenize(sql)]
+    tokens = [token for token in duckdb.tokenize(sql) if token[1] != duckdb.token_type.comment]
+    data, starts = sql.encode(), [start for start, _ in tokens]
+    for start, end in pairwise(starts):  # the parser cannot see what these would run
+        if data[end : end + 1] == b"(" and (name := _RUNS_TEXT.match(data[start:end])):
+            raise InputError(f"a store can only be read, so {name[1].decode()}() is not available; write the query out")
     if kind == "EXPLAIN":  # ANALYZE runs the statement, which is the longest ending that parses
         for start in starts[1:50]:
             if inner := _parsed(database, data[start:].decode()):
                 return data[:start].decode() + _reading(database, inner[0].type.name, inner[0].query)
     elif kind in ("SELECT", "MULTI"):
         tree = syntax_tree(database, sql)
-        if tree.startswith('{"error":true'):  # such as a PIVOT; in a subquery, DuckDB lets nothing write
+        if tree.startswith('{"error":true'):  # such as a PIVOT: it must be able to be a subquery, and so must its CTEs
             end = min((start for start in starts if data[start : start + 1] == b";"), default=len(data))
-            if _parsed(database, wrapped := f"FROM (\n{data[:end].decode()}\n)"):
-                return wrapped
+            for definition in _definitions(data, starts):
+                for statement in _parsed(database, definition):
+                    _reading(database, statement.type.name, statement.query)
+            if _parsed(database, f"FROM (\n{data[:end].decode()}\n)"):
+                return sql
         elif writes := re.search(r'"type":"([A-Z_]+)_QUERY_NODE"', tree):
             kind = writes[1]
         else:
             return sql
     raise InputError(f"a store can only be read, and {kind} is no query. Begin with SELECT, FROM or WITH")
+
+
+def _definitions(data: bytes, starts: list[int]) -> Iterator[str]:
+    """What stands in brackets after AS or MATERIALIZED, as the body of a CTE does."""
+    opened: list[int | None] = []
+    for before, start in pairwise([0, *starts]):
+        if data[start : start + 1] == b"(":
+            opened.append(start + 1 if re.match(rb"(?i)(as|materialized)\b", data[before:start]) else None)
+        elif data[start : start + 1] == b")" and opened and (first := opened.pop()):
+            yield data[first:start].decode()
 
 
 def _parsed(database: duckdb.DuckDBPyConnection, sql: str) -> list[duckdb.Statement]:

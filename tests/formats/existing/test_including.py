@@ -30,7 +30,7 @@ End
 def with_scalars(stage, price, _):
     inflows, used = stage.joint_noise(INFLOWS[DAMS]), [stage.control(f"used_{dam}", lower=0) for dam in DAMS]
     for dam, size, inflow, own in zip(DAMS, SIZES, inflows, used, strict=True):
-        volume = stage.state(dam, initial=START[dam], lower=0, upper=size)
+        volume = stage.state(f"volume_{dam}", initial=START[dam], lower=0, upper=size)
         stage.constraint(volume.outgoing <= volume.incoming + inflow - own)
     finish(stage, price, used[0] + 0.5 * used[1])
 

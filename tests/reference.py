@@ -1,0 +1,77 @@
+"""Make docs/reference.md from the docstrings, the commands' help and the comments in schemas/.
+
+python -m tests.reference
+"""
+
+import inspect
+import tempfile
+
+import typer
+
+import cusmuda_store as cs
+from cusmuda_store.cli.app import app
+from cusmuda_store.model.building.stage import Stage
+from cusmuda_store.model.fitting.autoregression import Autoregression
+from cusmuda_store.model.fitting.lattice import Lattice
+from cusmuda_store.store.sql.query import describe
+from tests.shared import ROOT
+
+PAGE = ROOT / "docs" / "reference.md"
+RETURNED = {"Stage": Stage, "Autoregression": Autoregression, "Lattice": Lattice}
+
+
+def call(name, item):
+    if not inspect.isfunction(item):
+        return name
+    parameters = [p.replace(annotation=p.empty) for p in inspect.signature(item).parameters.values() if p.name != "self"]
+    return f"{name}{inspect.Signature(parameters)}"
+
+
+def prose(item):
+    return " ".join((inspect.getdoc(item) or "").partition(">>>")[0].split())
+
+
+def names():
+    yield "## Python\n\nThese are the names in `cusmuda_store`, and the kinds of object that they return."
+    for name, item in ({name: getattr(cs, name) for name in cs.__all__} | RETURNED).items():
+        yield f"### {name}\n\n" + (f"`{call(name, item)}`\n\n" if inspect.isfunction(item) else "") + prose(item)
+        own = vars(item) if inspect.isclass(item) else {}
+        if fields := [field for field in own.get("__annotations__", ()) if field[0] != "_"]:
+            yield "Fields: " + ", ".join(f"`{field}`" for field in fields) + "."
+        members = {key: member for key, member in own.items() if key[0] != "_" and hasattr(member, "__get__")}
+        if members:
+            yield "\n".join(f"- `{call(key, member)}` {prose(member)}".rstrip() for key, member in members.items())
+
+
+def commands():
+    yield "## Commands"
+    options = {}
+    for name, command in typer.main.get_command(app).commands.items():
+        flags = [p for p in command.params if p.opts[0].startswith("-")]
+        words = [p.metavar or p.name.upper() for p in command.params if p not in flags]
+        yield f"### cusmuda {name}\n\n`{' '.join(['cusmuda', name, *words])}`\n\n{command.help}"
+        lines, shared = [], []
+        for flag in flags:
+            known = options.setdefault((flag.opts[0], flag.help), name) != name
+            usage = f"`{flag.opts[0]}{f' {flag.metavar}' if flag.metavar and not known else ''}`"
+            shared.append(usage) if known else lines.append(f"- {usage} {flag.help}")
+        yield "\n".join([*lines, *([f"- As above: {', '.join(shared)}"] if shared else [])])
+
+
+def views():
+    yield "## SQL\n\n`cusmuda sql --list` also explains each column."
+    with tempfile.TemporaryDirectory() as store:
+        for view in describe(store):
+            name = f"{view.name}({', '.join(view.parameters)})" if view.kind == "macro" else view.name
+            yield f"### {view.name}\n\n`{name}`: {view.comment}"
+            if view.columns:
+                yield "Columns: " + ", ".join(f"`{column.name}`" for column in view.columns) + "."
+
+
+def reference():
+    head = "# Reference\n\nEvery public name, command and view. `python -m tests.reference` makes this page from the code."
+    return "\n\n".join([head, *names(), *commands(), *views()]) + "\n"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(reference(), encoding="utf-8")
