@@ -23,7 +23,9 @@ def problems(paths: list[str]) -> Iterator[cs.Problem]:
 
 def microseconds_a_solve(problem: cs.Problem, engine: str) -> float:
     with tempfile.TemporaryDirectory() as store:
-        result = cs.solve(problem, store=store, engine=engine, method="paper", iterations=ITERATIONS, threads=1).summary()
+        result = cs.solve(
+            problem, store=store, engine=engine, method="paper", iterations=ITERATIONS, threads=1
+        ).summary()
     return 1e6 * result["seconds"] / result["lp_solves"]
 
 

@@ -38,7 +38,12 @@ def measure(store: Path, cuts: str, size: int, threads: int | None) -> Iterator[
         return timed(partial(subprocess.run, line, check=True, capture_output=True))
 
     functions = (STAGES - 1) * (REALIZATIONS if cuts == "multi" else 1)
-    method = {"method": "paper", "cuts": cuts, "forward": math.ceil(size / functions / ITERATIONS), "iterations": ITERATIONS}
+    method = {
+        "method": "paper",
+        "cuts": cuts,
+        "forward": math.ceil(size / functions / ITERATIONS),
+        "iterations": ITERATIONS,
+    }
     run = cs.solve(cs.inventory(STAGES, REALIZATIONS), run="inventory", store=store, threads=threads, **method)
     (count,) = run.sql("SELECT count(*) FROM cuts")[0].to_pylist()
     yield f"solve with level1, {count:,} cuts", run.summary()["seconds"], "s", None

@@ -33,7 +33,9 @@ CASES = {  # the problem, its options, and the iterations that set the target bo
 
 def measure(path: str, options: str, store: str, target: float | None) -> tuple[float, float, int, float, float]:
     """Seconds, peak MB, the cuts and the milliseconds for 100 paths of the policy at the target, and the last bound."""
-    result, _, memory = run_process((*CUSMUDA, "solve", path, "--store", store, "--json", "--threads", "1", *options.split()))
+    result, _, memory = run_process(
+        (*CUSMUDA, "solve", path, "--store", store, "--json", "--threads", "1", *options.split())
+    )
     run, at, seconds = cs.open_run(result["run"], store=store), result["iterations"], result["seconds"]
     if target is not None:
         query = "SELECT min(iteration), min(elapsed) FROM iterations WHERE best_bound >= ?"
@@ -44,7 +46,13 @@ def measure(path: str, options: str, store: str, target: float | None) -> tuple[
     paths = 2 if path == str(GRID) else 100
     began = time.perf_counter()
     cs.simulate(run, paths, at=at, record="none", threads=1)
-    return seconds, memory, len(cs.export(run, active=True, at=at)), 1e5 / paths * (time.perf_counter() - began), run.bound
+    return (
+        seconds,
+        memory,
+        len(cs.export(run, active=True, at=at)),
+        1e5 / paths * (time.perf_counter() - began),
+        run.bound,
+    )
 
 
 def main() -> None:
@@ -63,11 +71,22 @@ def main() -> None:
                 cs.write_problem(problem, path)
             for seed in range(1, arguments.seeds + 1):
                 own = f"{options} --seed {seed} --time-limit {arguments.seconds}"
-                target = iterations and measure(path, f"{own} --selector level1 --iterations {iterations}", store, None)[4]
+                target = (
+                    iterations and measure(path, f"{own} --selector level1 --iterations {iterations}", store, None)[4]
+                )
                 own += f" --iterations {iterations * 3 // 2}" if iterations else ""
-                rows.append([measure(path, f"{own} --selector {each}", store, target and target * (1 - 1e-4)) for each in SELECTORS])
-            means = [[statistics.mean(figure) for figure in zip(*runs, strict=True)] for runs in zip(*rows, strict=True)]
-            cells = [f"{s:.2f}; {mb:.0f}; {cuts:,.0f}; {ms:,.0f}".replace("inf", "not met") for s, mb, cuts, ms, _ in means]
+                rows.append(
+                    [
+                        measure(path, f"{own} --selector {each}", store, target and target * (1 - 1e-4))
+                        for each in SELECTORS
+                    ]
+                )
+            means = [
+                [statistics.mean(figure) for figure in zip(*runs, strict=True)] for runs in zip(*rows, strict=True)
+            ]
+            cells = [
+                f"{s:.2f}; {mb:.0f}; {cuts:,.0f}; {ms:,.0f}".replace("inf", "not met") for s, mb, cuts, ms, _ in means
+            ]
             print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 

@@ -35,7 +35,9 @@ def cases() -> dict[str, dict]:
 
 
 def file_of(name: str) -> str:
-    return str(next(path for pattern in (f"*/{name}", f"*/{name}.sof*", f"*/{name}.*") for path in SHARED.glob(pattern)))
+    return str(
+        next(path for pattern in (f"*/{name}", f"*/{name}.sof*", f"*/{name}.*") for path in SHARED.glob(pattern))
+    )
 
 
 def solve(folder: Path, words: list[str], seconds: float) -> tuple[dict | None, float, float]:

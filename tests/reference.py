@@ -23,7 +23,9 @@ RETURNED = {"Stage": Stage, "Autoregression": Autoregression, "Lattice": Lattice
 def call(name, item):
     if not inspect.isfunction(item):
         return name
-    parameters = [p.replace(annotation=p.empty) for p in inspect.signature(item).parameters.values() if p.name != "self"]
+    parameters = [
+        p.replace(annotation=p.empty) for p in inspect.signature(item).parameters.values() if p.name != "self"
+    ]
     return f"{name}{inspect.Signature(parameters)}"
 
 
@@ -69,7 +71,9 @@ def views():
 
 
 def reference():
-    head = "# Reference\n\nEvery public name, command and view. `python -m tests.reference` makes this page from the code."
+    head = (
+        "# Reference\n\nEvery public name, command and view. `python -m tests.reference` makes this page from the code."
+    )
     return "\n\n".join([head, *names(), *commands(), *views()]) + "\n"
 
 

@@ -48,6 +48,8 @@ _BLOCKS = {
         Field("selector", "selector"),
         Field("status", "status"),
         Field("iterations", "iterations", _COUNT),
+    ],
+    "Bounds": [
         Field("bound", "bound", _VALUE),
         Field("estimate", "estimate", "{:.7g}".format),
         Field("gap", "gap", percent),

@@ -27,7 +27,9 @@ def stochastic(network, scenarios, hours=1):
         own = network.optimize.create_model(snapshots, include_objective_constant=False)
         # PyPSA starts from a fixed charge. Here it is a variable, so that it can be the incoming state.
         before = own.add_variables(coords=[stores], name="charge_before")
-        kept = (1 - network.storage_units.standing_loss) ** (network.snapshot_weightings.stores[snapshots[0]] * (first > 0))
+        kept = (1 - network.storage_units.standing_loss) ** (
+            network.snapshot_weightings.stores[snapshots[0]] * (first > 0)
+        )
         balance = own.constraints["StorageUnit-energy_balance"]
         balance.lhs += before * pd.DataFrame(np.outer(snapshots == snapshots[0], kept), snapshots, stores)
         after = own.variables["StorageUnit-state_of_charge"].isel(snapshot=-1)

@@ -99,7 +99,7 @@ def test_values_and_slopes_at_any_state(run, sets, ask):
             kept = [cut for n, cut in zip(function.numbers, function.cuts, strict=True) if (*key, n) in sets[k]]
             tops.append(max(kept, key=lambda cut: height(cut, x)))
         heights = np.array([height(cut, x) for cut in tops])
-        weights = risk.reweigh(heights, node.probabilities) if len(tops) > 1 else np.ones(1)
+        weights = risk.at(1).reweigh(heights, node.probabilities) if len(tops) > 1 else np.ones(1)
         slope = problem.sign * weights @ np.array(tops)[:, 1:]
         (found,) = ask("FROM value_at($1, $2, $3, $4)", run.name, node.name, x, k)
         assert found["value"] == pytest.approx(problem.sign * weights @ heights)

@@ -63,9 +63,9 @@ def _halve(document):
     document["nodes"]["2"]["realizations"].pop()
 
 
-def _integer(document):
+def _semicontinuous(document):
     _model(document)["constraints"].append(
-        {"function": {"type": "Variable", "name": "buy"}, "set": {"type": "Integer"}}
+        {"function": {"type": "Variable", "name": "buy"}, "set": {"type": "Semicontinuous", "lower": 1, "upper": 9}}
     )
 
 
@@ -95,7 +95,8 @@ def refused(cusmuda):
 
 
 @pytest.mark.parametrize(
-    ("spoil", "cause"), [(_rename, "nowhere"), (_nan, "NaN"), (_halve, "0.5"), (_integer, "--relax"), (_square, "buy")]
+    ("spoil", "cause"),
+    [(_rename, "nowhere"), (_nan, "NaN"), (_halve, "0.5"), (_semicontinuous, "--relax"), (_square, "buy")],
 )
 def test_a_bad_problem_is_refused(refused, spoil, cause):
     document = json.loads(Path("a.sof.json").read_text())

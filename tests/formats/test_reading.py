@@ -73,8 +73,8 @@ def test_sample_changes_only_larger_nodes(tmp_path, stoch):
 
 def test_check_describes_what_needs_options(tmp_path):
     paths = write(tmp_path, with_sections(CORE, "BOUNDS\n UI B BUY 50"), stoch="INDEP NORMAL\n RHS DEMAND 20 4\nENDATA")
-    first, second = check(*paths).warnings
-    assert "--relax" in first and "--sample M" in second
+    (warning,) = check(*paths).warnings
+    assert "--sample M" in warning
     assert check(*paths, relax=True, sample=5).warnings == ()
 
 

@@ -145,7 +145,7 @@ def cost_to_go_in_sddp_jl(entry, state, best):
     """What SDDP.jl makes of a node's entry: theta passes every single cut, and every weighting of the local thetas."""
 
     def height(cut):
-        return cut["intercept"] + sum(cut["coefficients"][name] * value for name, value in state.items())
+        return cut["intercept"] + sum(cut["coefficients"][name] * (x - cut["state"][name]) for name, x in state.items())
 
     candidates = [height(cut) for cut in entry["single_cuts"]]
     for weights in entry["risk_set_cuts"]:
@@ -211,11 +211,18 @@ def test_a_bad_cut_file(changes, message, tmp_path):
 
 
 def test_sddp_jl_cuts_that_cannot_be_split_among_successors(tmp_path):
-    lattice, shuffled = reservoir(regimes=["wet", "dry"]), [[0.2] * 3 + [0.4 / 3] * 3]
+    lattice, unknown = reservoir(regimes=["wet", "dry"]), [[1 / 6] * 6]
     with pytest.raises(cs.InputError, match="MULTI_CUT"):
         cs.solve(lattice, store=tmp_path, start_from=sddp_file(tmp_path, "1"))
-    with pytest.raises(cs.InputError, match="another order"):
-        cs.solve(lattice, store=tmp_path, start_from=sddp_file(tmp_path, "1", "multi_cuts", shuffled, realization=1))
+    with pytest.raises(cs.InputError, match="do not tell which is which"):
+        cs.solve(lattice, store=tmp_path, start_from=sddp_file(tmp_path, "1", "multi_cuts", unknown, realization=1))
+
+
+@pytest.mark.parametrize(("shares", "node"), [((0.4, 0.6), "2:wet"), ((0.6, 0.4), "2:dry")])
+def test_the_weights_tell_sddp_jl_s_order_of_successors(shares, node, tmp_path):
+    file = sddp_file(tmp_path, "1", "multi_cuts", [(np.repeat(shares, 3) / 3).tolist()], realization=1)
+    run = cs.solve(reservoir(regimes=["wet", "dry"]), store=tmp_path, start_from=file, cuts="multi", iterations=1)
+    assert run.sql("SELECT node FROM cuts WHERE imported")["node"].to_pylist() == [node]
 
 
 @pytest.mark.parametrize(
@@ -250,7 +257,7 @@ def test_mutated_cut_files_are_read_or_refused(ending, tmp_path):
         filler = rng.choice([b"", b"0", b"-", b"9e99", b",", b'"', b"\n", b"null", b"[]", b"\xff"])
         file.write_bytes(original[:start] + filler + original[start + rng.choice([0, 1, len(filler), 9]) :])
         try:
-            prepare_import(file, tmp_path, problem).rows(graph)
+            prepare_import(file, tmp_path, problem, None).rows(graph)
         except cs.InputError as error:
             refused += str(file) in str(error)
     assert 50 < refused < 200

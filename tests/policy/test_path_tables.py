@@ -52,12 +52,13 @@ def test_a_path_that_ends_early_is_noted(solved):
     assert result.mean == pytest.approx(130 * 50) and "end before the last stage" in result.notes[0]
 
 
-def test_a_lattice_needs_its_nodes(tmp_path):
+def test_a_lattice_takes_the_nodes_given_or_the_nearest(tmp_path):
     lattice = reservoir(regimes=["wet", "dry"])
     paths, _ = read(tmp_path, "stage,node,inflow\n1,,\n2,2:dry,5\n3,3:WET,6\n", lattice)
     assert [lattice.nodes[position].name for position in paths.position] == ["1", "2:dry", "3:wet"]
-    with pytest.raises(cs.InputError, match=r"line 3.*stage 2 has 2 nodes"):
-        read(tmp_path, CLEAN, lattice)
+    paths, notes = read(tmp_path, "stage,inflow\n2,5\n3,95\n", lattice)
+    assert [lattice.nodes[position].name for position in paths.position] == ["1", "2:dry", "3:wet"]
+    assert "nearest" in notes[0]
 
 
 @pytest.mark.parametrize(
@@ -65,7 +66,7 @@ def test_a_lattice_needs_its_nodes(tmp_path):
     [
         (CLEAN.replace("inflow", "inflw"), "needs a column 'inflow', but its columns are"),
         (CLEAN.replace("stage", "week"), "needs a column 'stage' or 'node'"),
-        (CLEAN.replace("path", "year"), r"line 5.*row for stage 1 already; a column 'path'"),
+        (CLEAN.replace("path", "basin"), r"line 5.*row for stage 1 already; a column 'path'"),
         (CLEAN.replace("12.5", ""), r"line 3, column 'inflow': node '2' needs a value"),
         (CLEAN.replace("12.5", "lots"), "line 3, column 'inflow': 'lots' is not a number"),
         (CLEAN.replace("12.5", "1e200"), "cannot take 1e\\+200"),

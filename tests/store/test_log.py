@@ -8,7 +8,7 @@ from cusmuda_store.errors import InputError, StoreError
 from cusmuda_store.store import segments
 from cusmuda_store.store.catalog import Store
 from cusmuda_store.store.files.problem_files import problem_hash
-from cusmuda_store.store.files.tables import LOG_TABLES, SCHEMAS, list_column, matrix_of
+from cusmuda_store.store.files.tables import SCHEMAS, list_column, matrix_of
 from cusmuda_store.store.writer import RunWriter
 from tests.store import logs
 
@@ -53,7 +53,7 @@ def test_a_name_that_is_not_unicode_is_refused(tmp_path):
     assert not (tmp_path / "store").exists()
 
 
-@pytest.mark.parametrize("table", LOG_TABLES)
+@pytest.mark.parametrize("table", list(logs.rows_of(1)))
 @pytest.mark.parametrize(("after", "through"), [(-1, 33), (0, 1), (4, 26), (24, 27), (5, 5), (33, 33)])
 def test_reading_a_range(log, table, after, through):
     rows = log.read(table, after=after, through=through)

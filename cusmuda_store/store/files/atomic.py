@@ -82,11 +82,11 @@ def write_file(path: Path, data: bytes, *, durable: bool = True) -> None:
 
 def open_regular(path: Path) -> io.BufferedReader:
     """For reading. A FIFO or a device in a file's place would keep a plain `open` waiting for ever."""
-    descriptor = os.open(path, os.O_RDONLY | getattr(os, "O_NONBLOCK", 0) | getattr(os, "O_BINARY", 0))
-    if not stat.S_ISREG(os.fstat(descriptor).st_mode):
-        os.close(descriptor)
+    file = io.FileIO(path, opener=lambda name, flags: os.open(name, flags | getattr(os, "O_NONBLOCK", 0)))
+    if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
+        file.close()
         raise OSError("it is no regular file")
-    return open(descriptor, "rb")
+    return io.BufferedReader(file)
 
 
 def read_regular(path: Path) -> bytes:

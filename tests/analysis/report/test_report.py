@@ -41,7 +41,7 @@ def test_a_report_on_six_runs_has_every_figure_and_needs_nothing_else(cusmuda, s
     names, before = six[1]["run"].to_pylist(), dict(matplotlib.rcParams)
     assert cusmuda("report", *names, "--store", six[0], "--output", "new/report.html").status == 0
     page = page_of(tmp_path / "new/report.html")
-    assert page.tags.count("svg") == 5 and set(TITLES) <= set(page.texts)
+    assert page.tags.count("svg") == 6 and set(TITLES) <= set(page.texts)
     assert all(page.texts.count(name) >= 3 + 5 for name in names)  # in each table and figure
     assert all(link.startswith("#") for link in page.links) and not {"script", "link", "img"} & set(page.tags)
     assert dict(matplotlib.rcParams) == before
@@ -96,7 +96,7 @@ def test_names_stay_text(tmp_path):
     hidden = cs.replay(run, run="_hidden $a$")
     report, *pictures = cs.report(run, hidden, output=tmp_path / "report.html", figures=tmp_path / "figures")
     page = page_of(report)
-    assert "script" not in page.tags and page.tags.count("svg") == 6
+    assert "script" not in page.tags and page.tags.count("svg") == 7
     assert {name, "_hidden $a$", state.replace("\x07", "?"), run.problem.name, f"Simulation of {name}"} <= set(
         page.texts
     )

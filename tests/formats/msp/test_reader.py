@@ -54,10 +54,9 @@ def test_expressions_in_every_place(read, expression, mean):
         assert extensive_optimum(read(msp_problem(variables, constraints), TWO_STARTS)) == pytest.approx(mean)
 
 
-def test_integers_need_relax(read):
+def test_integers_are_kept_or_relaxed(read):
     problem = msp_problem([column("x", 0, [-1], kind="BINARY"), column("y", 0, [-1], ub=[2.5], kind="integer")])
-    with pytest.raises(InputError, match=r"'x' is BINARY.*--relax"):
-        read(problem, TWO_STARTS)
+    assert extensive_optimum(read(problem, TWO_STARTS)) == pytest.approx(-3)
     relaxed = read(problem, TWO_STARTS, relax=True)
     assert extensive_optimum(relaxed) == pytest.approx(-3.5)
     assert "relaxation" in relaxed.notes[0]

@@ -114,12 +114,11 @@ def test_random_bounds(tmp_path):
     assert extensive_optimum(read(tmp_path, CORE.replace("20.0", "99.0"), stoch=stoch)) == pytest.approx(OPTIMUM)
 
 
-def test_integers_need_relax(tmp_path):
+def test_integers_are_kept_or_relaxed(tmp_path):
     core = CORE.replace("COLUMNS", "COLUMNS\n M 'MARKER' 'INTORG'").replace(
         "    SELL", " M 'MARKER' 'INTEND'\n SELL", 1
     )
-    with pytest.raises(InputError, match=r"news\.cor.*1 integer variable \('BUY'\).*--relax"):
-        read(tmp_path, core)
+    assert extensive_optimum(read(tmp_path, with_sections(core, "BOUNDS\n UP B BUY 2.5"))) == pytest.approx(-4)
     problem = read(tmp_path, core, relax=True)
     assert "relaxation" in problem.notes[0] and "between 0 and 1" in problem.notes[1]
     assert extensive_optimum(problem) == pytest.approx(-2)

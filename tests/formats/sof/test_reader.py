@@ -95,8 +95,6 @@ def test_vector_quadratic_functions(tmp_path):
 @pytest.mark.parametrize(
     ("constraint", "optimum"),
     [
-        (within(X, "Integer"), 2.5),
-        (within(X, "ZeroOne"), 1),
         (within(X, "Semicontinuous", lower=-3, upper=-2), 0),
         (within(BOTH, "SOS1", weights=[1, 2]), 2.5),
     ],
@@ -108,6 +106,13 @@ def test_discrete_sets_need_relax(tmp_path, constraint, optimum):
     problem = read_sof(path, relax=True)
     assert extensive_optimum(problem) == pytest.approx(optimum)
     assert "relaxation" in problem.notes[0]
+
+
+@pytest.mark.parametrize(("kind", "whole", "relaxed"), [("Integer", 2, 2.5), ("ZeroOne", 1, 1)])
+def test_integers_are_kept_or_relaxed(tmp_path, kind, whole, relaxed):
+    path = save(tmp_path, one_stage(X, at_most(X, 2.5), within(X, kind)))
+    assert extensive_optimum(read_sof(path)) == pytest.approx(whole)
+    assert extensive_optimum(read_sof(path, relax=True)) == pytest.approx(relaxed)
 
 
 def test_a_state_may_leave_as_it_came_and_nodes_share_subproblems(tmp_path):
@@ -143,7 +148,7 @@ def test_bad_constraints_are_named(tmp_path, constraint, message):
     [
         ('"major": 1, "minor": 0', '"major": 2, "minor": 0', "2.0 is not supported"),
         ('"successors": {"day"', '"sucessors": {"day"', "'sucessors' is unknown"),
-        ('{"day": 0.9}', '{"night": 0.9}', "cycle"),
+        ('{"day": 0.9}', '{"night": 1}', "cycle"),
         ('{"day": 0.9}', '{"noon": 0.9}', "unknown node 'noon'"),
         ('"probability": 0.5', '"probability": 0.7', "sum to 1.2"),
         ('"demand": 4, ', "", "realization 1: the random variable 'demand' has no value"),

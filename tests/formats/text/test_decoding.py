@@ -40,7 +40,7 @@ def test_gzip_is_told_by_content(tmp_path):
     ("data", "message"),
     [
         (gzip.compress(b"abc" * 100)[:-9], "damaged or cut short"),
-        (b"PK\x03\x04rest", "zip archive or a workbook"),
+        (b"PK\x03\x04rest", "zip archive, or a workbook"),
         (b"some text\nand\0more of it", "line 2 holds a zero byte"),
         ("abc".encode("utf-16")[:-1], "looks like UTF-16"),
     ],
