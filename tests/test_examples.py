@@ -1,4 +1,4 @@
-"""The scripts in examples/ and the code in the modelling guide run, and reach the extensive form's optimum."""
+"""The scripts in examples/ and the code in the manual run, and reach the extensive form's optimum."""
 
 import re
 import runpy
@@ -17,13 +17,14 @@ def test_example(script, tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out.startswith("optimal")
 
 
-def test_the_modelling_guide(tmp_path, monkeypatch):
+@pytest.mark.parametrize(("page", "optima"), [("modelling", 6), ("integers", 1), ("horizons", 0)])
+def test_the_code_in_the_manual(page, optima, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    guide = (ROOT / "docs/modelling.md").read_text(encoding="utf-8")
+    guide = (ROOT / f"docs/{page}.md").read_text(encoding="utf-8")
     names, checked = {}, 0
     for block in re.findall(r"```python\n(.*?)```", guide, re.DOTALL):
         exec(block, names)
         for stated in re.findall(r"# optimum: ([\d.]+)", block):
             assert extensive_optimum(names["problem"]) == pytest.approx(float(stated), abs=0.005)
             checked += 1
-    assert checked >= 3
+    assert checked == optima and names["run"].gap_kind == "proven"

@@ -30,7 +30,7 @@ def runs(*, store: PathLike = DEFAULT_STORE) -> pa.Table:
 
 
 def pause(run: RunLike, *, store: PathLike = DEFAULT_STORE, wait: bool = True) -> Run:
-    """Ask a running solve to stop at its next commit, and wait until it has. Any other run stays as it is."""
+    """Ask a running solve to stop at its last whole iteration, and wait until it has. Any other run stays as it is."""
     folder = folder_of(run, store)
     request_pause(folder, wait=wait)
     return open_run(folder)

@@ -86,7 +86,7 @@ def pause(
     store: o.Store = o.STORE,
     wait: Annotated[bool, typer.Option(help="Return only when the run has stopped.")] = True,
 ) -> None:
-    """Ask a running solve to stop at its next commit."""
+    """Ask a running solve to stop at its last whole iteration."""
     before = cs.open_run(name, store=store).status
     run = cs.pause(name, store=store, wait=wait)
     if before != "running":

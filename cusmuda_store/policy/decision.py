@@ -15,6 +15,7 @@ from cusmuda_store.method.graph import PolicyGraph, PolicyNode
 from cusmuda_store.method.solver import GraphSolver
 from cusmuda_store.model.bits import integer_states, with_bit_values
 from cusmuda_store.model.draft import LARGEST_COEFFICIENT
+from cusmuda_store.model.observations import implied_noise, links
 from cusmuda_store.model.paths import noise_fault, with_constants
 from cusmuda_store.optional import require
 from cusmuda_store.policy.frames import flattened, labelled, pairs_html
@@ -76,7 +77,8 @@ def decide_at(
     """The arguments are those of `Policy.decide`."""
     graph, notes, sign = policy.graph, list(policy.notes), policy.problem.sign
     node = _chosen_node(graph, name, stage, notes)
-    incoming, values = full_state(graph, node, state), _full_noise(graph, node, noise, realization, notes)
+    incoming = full_state(graph, node, state)
+    values = _full_noise(graph, node, _behind_observed(node, incoming, noise), realization, notes)
     answer, subproblem = _solve_one(graph, node, incoming, values), node.subproblem
     stage_cost = float(sign * answer.stage_cost + 0.0)
     value = float(sign * answer.value + 0.0) if node.branches.children else stage_cost
@@ -149,6 +151,19 @@ def full_state(graph: PolicyGraph, node: PolicyNode, given: Values | None) -> Fl
     for place in np.flatnonzero(np.abs(state) >= LARGEST_COEFFICIENT)[:1]:
         raise InputError(f"the state {names[place]!r} is {state[place]:g}, which no LP solver can use")
     return state
+
+
+def _behind_observed(node: PolicyNode, incoming: Floats, given: Values | None) -> Values | None:
+    """The noise by name, with each observed variable replaced by the shock that gives it its value."""
+    subproblem, values = node.subproblem, flattened(given)
+    if not isinstance(values, dict):
+        return given
+    for link in links(subproblem, values.keys() - set(subproblem.random_variables)):
+        if (shock := subproblem.random_variables[link.noise]) in values:
+            raise InputError(f"{link.variable!r} follows from {shock!r}, so give only one of them")
+        observed = _in_order({link.variable: values.pop(link.variable)}, [link.variable], "variable", node)
+        values[shock] = float(implied_noise(subproblem, link, observed, incoming[None])[0])
+    return values
 
 
 def _full_noise(

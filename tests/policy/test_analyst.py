@@ -150,3 +150,17 @@ def test_last_week_s_cuts_moved_on_are_a_valid_start(tmp_path):
     assert rewarded.bound == pytest.approx(extensive_optimum(rewarded.problem), rel=2e-5)
     with pytest.raises(cs.InputError, match="must be from 0 to 4"):
         cs.solve(problem, store=tmp_path, start_from=old, shift=5)
+
+
+def test_a_decision_takes_an_observed_value_in_place_of_its_shock(tmp_path):
+    model = cs.Model()
+    for _ in range(2):
+        stage = model.stage()
+        flow, shock = stage.state("flow", initial=4), stage.noise("shock", [0.5, 1.5])
+        stage.constraint(flow.outgoing == shock * (2 + 0.5 * flow.incoming))
+        stage.objective(flow.outgoing)
+    policy = cs.Policy(cs.solve(model.build(), store=tmp_path))
+    decision = policy.decide(stage=2, state={"flow": 6}, noise={"flow": 15})
+    assert (decision["flow"], decision.noise["shock"]) == pytest.approx((15, 3))
+    with pytest.raises(cs.InputError, match="only one of them"):
+        policy.decide(stage=2, state={"flow": 6}, noise={"flow": 15, "shock": 1})

@@ -37,6 +37,7 @@ def read_paths(table: Columns, problem: Problem, notes: list[str]) -> Paths:
     labels, numbers = (None, np.zeros(table.rows, np.int64)) if path is None else _labels(table, path)
     values = dict(zip(columns, table.numbers(list(columns.values())).T, strict=True))
     if (positions < 0).any():
+        notes.append("Rows that name no node were given the one of their stage whose noise is nearest.")
         positions = nearest_nodes(table, stage or 0, problem, positions, stages, values)
     noise, order = _noise(table, problem, positions, columns, values), np.lexsort((stages, numbers))
     for repeat in np.flatnonzero((np.diff(numbers[order]) == 0) & (np.diff(stages[order]) == 0))[:1]:
