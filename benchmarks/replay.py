@@ -1,9 +1,10 @@
 """Record a million cuts, then time their replay, each query of docs/queries.md, a comparison and the report.
 
-    python benchmarks/replay.py [--cuts multi|single] [--size CUTS] [--threads P]
+    python benchmarks/replay.py [--cuts multi|single] [--size CUTS] [--threads P] [--release]
 
 Replays are timed as whole processes, and queries with the opening of their connection. Selection is quadratic in the
-cuts of one function, so `--cuts single`, which has a twentieth of the functions, is the harder case.
+cuts of one function, so `--cuts single`, which has a twentieth of the functions, is the harder case. --release
+instead lets commit a1e4d80 record the run, and times the same replays there and here.
 """
 
 import argparse
@@ -17,9 +18,11 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
+from release import ROOT, checkout, environment
+
 import cusmuda_store as cs
 
-QUERIES = Path(__file__).resolve().parents[1] / "docs" / "queries.md"
+QUERIES = ROOT / "docs" / "queries.md"
 STAGES, REALIZATIONS, ITERATIONS = 30, 20, 100
 REPLAY_SECONDS, QUERY_SECONDS, REPORT_MEGABYTES = 15, 2, 10
 
@@ -66,13 +69,34 @@ def measure(store: Path, cuts: str, size: int, threads: int | None) -> Iterator[
     yield "size of the report", page.stat().st_size / 1e6, "MB", REPORT_MEGABYTES
 
 
+def beside_release(store: str, cuts: str, size: int) -> None:
+    def command(folder: Path, words: str) -> float:
+        line = [sys.executable, "-P", "-m", "cusmuda_store", *words.split(), "--store", store]
+        return timed(partial(subprocess.run, line, check=True, capture_output=True, env=environment(folder)))
+
+    paths = math.ceil(size / (STAGES - 1) / (REALIZATIONS if cuts == "multi" else 1) / ITERATIONS)
+    sizes = f"--stages {STAGES} --cuts {cuts} --forward {paths} --iterations {ITERATIONS}"
+    command(checkout(), f"example inventory {sizes} --run inventory")
+    command(ROOT, "example inventory --run warm")
+    for number, selector in enumerate(("level1", "lml1", "level1", "lml1")):
+        before, now = (
+            command(folder, f"replay inventory --selector {selector} --run r{number}{side}")
+            for side, folder in enumerate((checkout(), ROOT))
+        )
+        print(f"replay {selector:<7}{before:6.1f} s at a1e4d80, {now:.1f} s here: {before / now:.1f} times", flush=True)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--cuts", choices=("multi", "single"), default="multi")
     parser.add_argument("--size", type=int, default=1_000_000, help="at least this many cuts")
     parser.add_argument("--threads", type=int)
+    parser.add_argument("--release", action="store_true")
     options, missed = parser.parse_args(), 0
     with tempfile.TemporaryDirectory() as store:
+        if options.release:
+            beside_release(store, options.cuts, options.size)
+            return 0
         for what, value, unit, limit in measure(Path(store), options.cuts, options.size, options.threads):
             verdict = "" if limit is None else f"{'under' if value < limit else 'NOT under'} {limit} {unit}"
             missed += limit is not None and value >= limit

@@ -10,9 +10,9 @@ import numpy as np
 from cusmuda_store.arrays import Flags, Floats, Ints
 from cusmuda_store.compiled.vectors import WIDE_SIZE
 from cusmuda_store.errors import InputError
-from cusmuda_store.selection import ranks, steps, ties
+from cusmuda_store.selection import leaders, ranks, steps, user_rules
 from cusmuda_store.selection.decisions import NO_SELECTION, SELECTOR_CHANGED, Decisions, joined
-from cusmuda_store.selection.layout import BOOKMARK_POSITION, KEEPERS, MARGIN, OLDEST, WRITTEN, Marks
+from cusmuda_store.selection.layout import BOOKMARK_POSITION, KEEPERS, LEFT_OUT, MARGIN, WRITTEN, Marks
 from cusmuda_store.selection.selectors import Selector
 
 Map = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
@@ -25,7 +25,7 @@ _MOST_PIECES = 16
 _THREADED_DIMENSION = 16
 _MEASURED_AT_ONCE = 1 << 17
 _RESTORED_AT_ONCE = 256
-_SNAPSHOT_FORMAT = 1
+_SNAPSHOT_FORMAT = 2
 _UNMEASURED = np.zeros((0, 0))
 
 
@@ -45,7 +45,9 @@ class CutHistory:
         if not 0 <= tolerance < math.inf:
             raise InputError(f"the tie tolerance must be finite and at least 0, not {tolerance}")
         self.selector, self.functions, self.dimension, self.tolerance = selector, functions, dimension, float(tolerance)
-        self._kernel: Callable[..., tuple[int, int, int]] = ranks.select if selector.kind == "level" else ties.select
+        self._kernel: Callable[..., tuple[int, int, int]] = {"level": ranks, "user": user_rules}.get(
+            selector.kind, leaders
+        ).select
         self._variant = selector.depth if selector.kind == "level" else selector.kind == "lml1"
         self.unit = float(unit)
         self._clear()
@@ -137,7 +139,7 @@ class CutHistory:
                 return (1 + min(self.selector.depth, cuts),) * 2
             case "user":
                 return 1 + MARGIN, 1 + BOOKMARK_POSITION
-        return 1 + MARGIN, 1 + OLDEST
+        return 1 + MARGIN, 1 + LEFT_OUT
 
     def _reserve(self, capacity: int) -> None:
         if capacity > 8:
@@ -219,7 +221,7 @@ class CutHistory:
         while True:
             first, resume, answer = self._kernel(
                 self.coefficients, self.points, self._tops, self._marks, self.selected, self.revised, self.tolerance,
-                self.unit, events, measured, positions and positions.table, self._variant,
+                self.unit, events, measured, positions.table if positions else self._variant,
                 first, last, resume, start, stop, old,
             )  # fmt: skip
             if first == last:

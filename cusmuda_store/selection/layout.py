@@ -15,9 +15,11 @@ Marks: TypeAlias = NDArray[np.int32]
 # Under every selector: the row of `marks` that counts the points that keep a cut, which is selected while any does,
 # and the row of `tops` with a height below which a new cut changes nothing at a point.
 KEEPERS = FLOOR = 0
-# Rows of `marks` for the selectors that work on ties. A user's selector also keeps a bookmark at each point: one cut
-# of the tie, and its position there.
-LEADER, TIE_SIZE, OLDEST, BOOKMARK_CUT, BOOKMARK_POSITION = range(1, 6)
+# Rows of `marks` for Level 1 and LML 1. The cuts that have a point as their witness are a linked list, counted from 1.
+# The last two rows count, for each block of 32 cuts, those that are no copies and those that are not selected.
+LEADER, FIRST_WITNESSED, NEXT_WITNESSED, ORIGINALS, LEFT_OUT = range(1, 6)
+# A user's selector has these after the leader. A point's bookmark is one cut of its tie, with its position there.
+TIE_SIZE, OLDEST, BOOKMARK_CUT, BOOKMARK_POSITION = range(2, 6)
 # Their rows of `tops`: the leader's height m, and the tolerance times max(1, |m|).
 TOP, MARGIN = 1, 2
 # Under level:H, row r = 1..H of `marks` is a point's cut of rank r, and row r of `tops` is its height.

@@ -34,7 +34,6 @@ def select(
     unit: float,
     events: Marks,
     measured: Floats,
-    rule: None,
     depth: int,
     first: int,
     last: int,
@@ -43,7 +42,7 @@ def select(
     stop: int,
     old: int,
 ) -> tuple[int, int, int]:
-    """Run steps start..stop - 1 for functions first..last - 1 with H = depth, on the terms of `ties.select`."""
+    """Run steps start..stop - 1 for functions first..last - 1 with H = depth, on the terms of `leaders.select`."""
     for f in range(first, last):
         for k in range(resume if f == first else start, stop):
             if not has_room(events, k):

@@ -10,11 +10,15 @@ from cusmuda_store.compiled.jit import entry, inner
 from cusmuda_store.compiled.vectors import (
     WIDE_SIZE,
     Vector,
+    add_where,
+    element,
     load_wide,
+    lowest_bit,
     repeat_wide,
     store,
 )
-from cusmuda_store.selection.layout import CUT, FUNCTION, KEEPERS, OUTCOME, POINT, SETTLED, WRITTEN, Marks
+from cusmuda_store.selection import decisions as why
+from cusmuda_store.selection.layout import CUT, FUNCTION, KEEPERS, MARGIN, OUTCOME, POINT, SETTLED, TOP, WRITTEN, Marks
 
 
 class Step(NamedTuple):
@@ -107,6 +111,33 @@ def keep(step: Step, cut: int, change: int, reason: int) -> None:
     step.marks[KEEPERS, cut] += change
     if cut != step.k and step.marks[KEEPERS, cut] == (change > 0):
         record(step, cut, reason, change > 0)
+
+
+@inner
+def add_marks(marks: Marks, row: int, start: int, mask: int, change: int) -> int:
+    """Add 1, 0 or -1 to marks[row, start + j] for the bits j of a mask. Returns those that left 0, or are 0 now."""
+    if start + WIDE_SIZE <= marks.shape[1]:
+        return add_where(marks[row], start, mask, change, change > 0) if mask else 0
+    moved = 0
+    while mask:
+        j = lowest_bit(mask)
+        mask &= mask - 1
+        marks[row, start + j] += change
+        moved |= (marks[row, start + j] == (change > 0)) << j
+    return moved
+
+
+@inner
+def record_new_cut(step: Step, kept_at_home: bool, tied: bool) -> None:
+    k, kept = step.k, step.marks[KEEPERS, step.k] > 0
+    if kept_at_home:
+        reason = why.TIED if tied else why.HIGHEST
+    elif kept:
+        reason = why.KEPT_ELSEWHERE
+    else:
+        shortfall = element(at_new_point(step, k), 0) - step.tops[TOP, k]
+        reason = why.PASSED_OVER if abs(shortfall) <= step.tops[MARGIN, k] else why.DOMINATED
+    record(step, k, reason, kept)
 
 
 @inner

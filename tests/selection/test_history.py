@@ -96,6 +96,15 @@ def test_histories_of_hundreds_of_cuts(selector, kind):
     check_every_step(selector, *make(kind, 7, count=330, functions=1, dimension=1))
 
 
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("selector", ["level1", "lml1"])
+def test_long_stretches_of_copies_among_near_ties(selector, seed):
+    points, cuts, tolerance = make("edges", seed, count=200, functions=1, dimension=1 + seed % 2)
+    for first in (20, 110):
+        cuts[first : first + 80] = cuts[np.random.default_rng(seed).integers(0, first, 80)]
+    check_every_step(selector, points, cuts, tolerance)
+
+
 @pytest.mark.parametrize("dimension", [0, 1, 3, 4, 5, 8, 14])
 def test_heights_have_the_bits_of_plain_python(dimension):
     rng = np.random.default_rng(dimension)

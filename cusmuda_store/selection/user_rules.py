@@ -1,9 +1,8 @@
-"""Level 1, Limited Memory Level 1 and users' selectors: the pseudo-code of the paper's appendix, without its sets.
+"""Users' selectors, which keep some positions of each point's tie under Level 1.
 
-Level 1 scans the cuts at point i in the order i, 0, 1, ..., and LML 1 in the order 0, 1, 2, .... The set I^i of the
-pseudo-code, here the point's tie, is the leader and the cuts after it in the scan that tie it, so it is found again
-from the heights when its cuts must be let go. That search runs from the tie's oldest cut to its newest, and the next
-tie begins after those: over its whole life a point costs O(K), however large its ties.
+A point stores only its leader and the size of its tie, which is found again from the heights when its cuts must be let
+go. That search runs from the tie's oldest cut to its newest, and the next tie begins after those: over its whole life a
+point costs O(K), however large its ties.
 
 The casts to int64 keep numba from compiling a function once more for each constant that it is called with.
 """
@@ -17,7 +16,6 @@ from cusmuda_store.compiled.vectors import (
     Vector,
     above,
     absolute,
-    add_where,
     at_least,
     count_bits,
     element,
@@ -41,6 +39,7 @@ from cusmuda_store.selection.layout import (
 from cusmuda_store.selection.selectors import CHOSEN, JOINS_AT, ORDER
 from cusmuda_store.selection.steps import (
     Step,
+    add_marks,
     at_new_point,
     has_room,
     heights,
@@ -48,6 +47,7 @@ from cusmuda_store.selection.steps import (
     margin,
     of_new_cut,
     record,
+    record_new_cut,
     settle,
 )
 
@@ -64,8 +64,7 @@ def select(
     unit: float,
     events: Marks,
     measured: Floats,
-    rule: Marks | None,
-    limited: bool,
+    rule: Marks,
     first: int,
     last: int,
     resume: int,
@@ -73,12 +72,7 @@ def select(
     stop: int,
     old: int,
 ) -> tuple[int, int, int]:
-    """Run steps start..stop - 1 for functions first..last - 1, the first of them from step `resume`.
-
-    `limited` means LML 1, and `rule` is a user's table of positions. Returns (last, 0, gain in selected cuts) when
-    done, having settled unless old < 0. Where the events or the rule's table are too short it returns (function,
-    step, the m that the table must reach or 0), to be called again from there.
-    """
+    """As `leaders.select`, with a table of positions. Where that is too short, it returns the m that it must reach."""
     for f in range(first, last):
         for k in range(resume if f == first else start, stop):
             if not has_room(events, k):
@@ -86,42 +80,32 @@ def select(
             step = Step(
                 coefficients[f], points, tops[f], marks[f], events, measured, 2 * (k - start), (tolerance, unit), f, k
             )
-            own = _find_tie(step, limited)
-            if rule is not None:
-                needed = 0
-                for i in range(k + 1):
-                    needed = max(needed, marks[f, TIE_SIZE, i] + 1)
-                if needed >= rule.shape[1]:
-                    return f, k, needed
-                marks[f, BOOKMARK_CUT, k], marks[f, BOOKMARK_POSITION, k] = marks[f, OLDEST, k], 0
+            _find_tie(step)
+            needed = 0
+            for i in range(k + 1):
+                needed = max(needed, marks[f, TIE_SIZE, i] + 1)
+            if needed >= rule.shape[1]:
+                return f, k, needed
+            marks[f, BOOKMARK_CUT, k], marks[f, BOOKMARK_POSITION, k] = marks[f, OLDEST, k], 0
             _count_tie(step, rule, k, int64(1))
             kept_at_home = marks[f, KEEPERS, k] > 0
-            _challenge(step, rule, limited)
-            kept = marks[f, KEEPERS, k] > 0
-            if kept_at_home:
-                reason = why.HIGHEST if marks[f, TIE_SIZE, k] == 1 else why.TIED
-            elif kept:
-                reason = why.KEPT_ELSEWHERE
-            else:
-                reason = why.PASSED_OVER if abs(own - tops[f, TOP, k]) <= tops[f, MARGIN, k] else why.DOMINATED
-            record(step, k, reason, kept)
+            _challenge(step, rule)
+            record_new_cut(step, kept_at_home, marks[f, TIE_SIZE, k] > 1)
     return last, 0, settle(marks, events, selected, revised, old) if old >= 0 else 0
 
 
 @inner
-def _find_tie(step: Step, limited: bool) -> float:
-    """Scan the cuts at the new point for its leader and the extent of its tie. Returns the height of cut k there."""
-    k = step.k
-    own = element(at_new_point(step, k), 0)
-    leader = oldest = 0 if limited else k
+def _find_tie(step: Step) -> None:
+    """Scan the cuts at the new point for its leader and the extent of its tie."""
+    k = leader = oldest = step.k
     best, size = element(at_new_point(step, leader), 0), 1
-    slack, stop = margin(best, step.tolerance), k + 1 if limited else k
-    for start in range(0, stop, WIDE_SIZE):
+    slack = margin(best, step.tolerance)
+    for start in range(0, k, WIDE_SIZE):
         values = at_new_point(step, start)
-        near = at_least(values, _floor(best, slack, limited))
+        near = at_least(values, best - 2 * slack)
         if not near:
             continue
-        near &= low_bits(stop - start)
+        near &= low_bits(k - start)
         higher = near & above(values, best + slack)
         while higher:
             j = lowest_bit(higher)
@@ -130,17 +114,16 @@ def _find_tie(step: Step, limited: bool) -> float:
             near &= -2 << j
             higher = near & above(values, best + slack)
         level = near & at_least(slack, absolute(values - best))
-        if level and not limited:
+        if level:
             if leader == k and size == 1:
                 oldest = start + lowest_bit(level)
             size += count_bits(level)
-    _lead(step, k, leader, best, limited)
+    _lead(step, k, leader, best)
     step.marks[OLDEST, k], step.marks[TIE_SIZE, k] = oldest, size
-    return own
 
 
 @inner
-def _challenge(step: Step, rule: Marks | None, limited: bool) -> None:
+def _challenge(step: Step, rule: Marks) -> None:
     """Try the new cut at the earlier points: it takes those where it beats the leader, and joins where it ties."""
     tops, marks, k = step.tops, step.marks, step.k
     for start in range(0, k, WIDE_SIZE):
@@ -151,36 +134,26 @@ def _challenge(step: Step, rule: Marks | None, limited: bool) -> None:
         near &= low_bits(k - start)
         top, slack = load_wide(tops[TOP], start), load_wide(tops[MARGIN], start)
         higher = near & above(values, top + slack)
-        level = 0 if limited else near & ~higher & at_least(slack, absolute(values - top))
+        level = near & ~higher & at_least(slack, absolute(values - top))
         while higher:
             j = lowest_bit(higher)
             higher &= higher - 1
             _count_tie(step, rule, start + j, int64(-1))
-            _lead(step, start + j, k, element(values, j), limited)
+            _lead(step, start + j, k, element(values, j))
             marks[KEEPERS, k] += 1
-            if rule is not None:
-                marks[BOOKMARK_CUT, start + j], marks[BOOKMARK_POSITION, start + j] = k, 0
+            marks[BOOKMARK_CUT, start + j], marks[BOOKMARK_POSITION, start + j] = k, 0
         if level:
-            _add(marks, int64(TIE_SIZE), start, level, int64(1))
-            if rule is None:
-                marks[KEEPERS, k] += count_bits(level)
-            else:
-                while level:
-                    _take_new_positions(step, rule, start + lowest_bit(level))
-                    level &= level - 1
+            add_marks(marks, int64(TIE_SIZE), start, level, int64(1))
+            while level:
+                _take_new_positions(step, rule, start + lowest_bit(level))
+                level &= level - 1
 
 
 @inner
-def _floor(top: float, slack: float, limited: bool) -> float:
-    """No lower cut matters. LML 1 ignores ties; otherwise it is a whole margin below one, to be safe from rounding."""
-    return top + slack if limited else top - 2 * slack
-
-
-@inner
-def _lead(step: Step, point: int, cut: int, height: float, limited: bool) -> None:
-    """I^point = {cut}, m^point = height."""
+def _lead(step: Step, point: int, cut: int, height: float) -> None:
+    """I^point = {cut}, m^point = height. The floor is a whole margin below a tie, to be safe from rounding."""
     tops, marks, slack = step.tops, step.marks, margin(height, step.tolerance)
-    tops[TOP, point], tops[MARGIN, point], tops[FLOOR, point] = height, slack, _floor(height, slack, limited)
+    tops[TOP, point], tops[MARGIN, point], tops[FLOOR, point] = height, slack, height - 2 * slack
     marks[LEADER, point], marks[OLDEST, point], marks[TIE_SIZE, point] = cut, cut, 1
 
 
@@ -195,7 +168,7 @@ def _members(step: Step, point: int, start: int) -> int:
 
 
 @inner
-def _count_tie(step: Step, rule: Marks | None, point: int, change: int) -> None:
+def _count_tie(step: Step, rule: Marks, point: int, change: int) -> None:
     """Make a point keep (change = 1) or let go (-1) the cuts that the selector takes from its tie."""
     reason = why.RETURNED if change > 0 else why.OVERTAKEN
     size, start, seen = step.marks[TIE_SIZE, point], int64(step.marks[OLDEST, point]), 0
@@ -205,35 +178,18 @@ def _count_tie(step: Step, rule: Marks | None, point: int, change: int) -> None:
     stop = step.k + 1 if change > 0 else step.k
     while seen < size and start < stop:
         taken = members = _members(step, point, start) & low_bits(stop - start)
-        if rule is None:
-            seen += count_bits(members)
-        else:
-            while members and seen < size:
-                if rule[JOINS_AT, seen] > size:
-                    taken &= ~(members & -members)
-                members &= members - 1
-                seen += 1
-        moved = _add(step.marks, int64(KEEPERS), start, taken, change)
+        while members and seen < size:
+            if rule[JOINS_AT, seen] > size:
+                taken &= ~(members & -members)
+            members &= members - 1
+            seen += 1
+        moved = add_marks(step.marks, int64(KEEPERS), start, taken, change)
         while moved:
             cut = start + lowest_bit(moved)
             moved &= moved - 1
             if cut != step.k:
                 record(step, cut, reason, change > 0)
         start += WIDE_SIZE
-
-
-@inner
-def _add(marks: Marks, row: int, start: int, mask: int, change: int) -> int:
-    """Add 1 or -1 to marks[row, start + j] for the bits j of a mask. Returns those that left 0 or reached it."""
-    if start + WIDE_SIZE <= marks.shape[1]:
-        return add_where(marks[row], start, mask, change, change > 0) if mask else 0
-    moved = 0
-    while mask:
-        j = lowest_bit(mask)
-        mask &= mask - 1
-        marks[row, start + j] += change
-        moved |= (marks[row, start + j] == (change > 0)) << j
-    return moved
 
 
 @inner
