@@ -1,120 +1,120 @@
-"""Run the rivals in turn, several times, and print medians, ratios, bounds and peak memory.
+"""The time to the same bound, beside a textbook SDDP and beside cobre and novomodelo; and what workers and start cost.
 
-    python benchmarks/rivals.py [small] [large] [cobre] [workers] [start] [--repeats 3] [--only TEXT]
+    python benchmarks/rivals.py [baseline] [peers] [workers] [start] [--seeds 3] [--only TEXT] [--peers-python PYTHON]
 
-With the reference folder (--shared), the rivals are its textbook SDDP and, given --cobre-python, cobre. Without it,
-built-in problems of the same shapes race against `--engine highs`. Seconds are those of the solver's loop, with its
-selection and commits; `process` adds starting up and reading. Needs Linux or macOS, and an idle machine.
+The rivals are in the reference folder. Seconds are those of each solver's loop on one thread, and `process` adds
+starting and reading. The baseline runs once, and its last bound is the target; other figures are medians over seeds.
 """
 
 import argparse
-import json
-import os
+import math
 import shutil
 import statistics
-import subprocess
 import sys
 import tempfile
-import time
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
-import contests
-from contests import BUILT_IN, CUSMUDA, Contest, Entrant, Ground
+from processes import CUSMUDA, run_process
+from release import ROOT
 
-GROUPS = ("small", "large", "cobre", "workers", "start")
-HEAD = (
-    f"{'':<20}{'seconds':>9}{'range':>16}{'ratio':>7}{'process':>9}{'bound':>15}{'MB':>6}{'store':>7}{'to HiGHS':>10}"
-)
-# Asked of a process of its own, since a child's peak memory starts at its parent's.
-LOG_QUERY = """
-SELECT 1 - sum(seconds - store_seconds) / any_value(total) AS store, sum(fallbacks) / sum(lp_solves) AS fallbacks,
-    min(elapsed) FILTER (best_bound >= {target}) AS seconds_to_target
-FROM iterations, (SELECT seconds AS total FROM runs)
-"""
-
-
-def run_process(command: tuple[str, ...], **environment: str) -> tuple[Any, float, float]:
-    """Its JSON output, its seconds, and its peak memory in MB."""
-    with tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as errors:
-        began = time.perf_counter()
-        process = subprocess.Popen(command, stdout=out, stderr=errors, env=os.environ | environment)
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds, process.returncode = time.perf_counter() - began, os.waitstatus_to_exitcode(status)
-        out.seek(0)
-        errors.seek(0)
-        if process.returncode:
-            sys.exit(f"{' '.join(command)} failed:\n{errors.read().decode()}")
-        return json.loads(out.read() or "null"), seconds, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+SHARED = ROOT.parent / "shared"
+GENERATED = {
+    "portfolio_M50_T4_n500": "portfolio --realizations 50 --stages 4 --assets 500",
+    "hydro_R100_T12": "hydro --reservoirs 100 --stages 12",
+    "hydro_R500_T6": "hydro --reservoirs 500 --stages 6 --realizations 10",
+}
+BASELINE = {
+    "hydro_T12": "--iterations 500",
+    "hydro_T60": "--iterations 300",
+    "inventory_T30": "--cuts multi --forward 20 --iterations 5",
+    "portfolio_M3_T48_n50": "--iterations 300 --floor 1e4",
+    "portfolio_M50_T4_n500": "--iterations 100 --floor 1e5",
+    "hydro_R100_T12": "--iterations 100",
+    "hydro_R500_T6": "--iterations 40",
+    "grid_M20": "--iterations 15",
+}
+PEERS = {"hydro_T12": (14.1e6, 500), "hydro_T60": (122e6, 450)}  # the target, and iterations that suffice
+Figures = Sequence[float]  # seconds, those of the process, and peak MB
 
 
-def measure(entrant: Entrant, target: float | None) -> dict[str, float]:
-    with tempfile.TemporaryDirectory() as store:
-        result, seconds, memory = run_process((*entrant.command, *(("--store", store) if entrant.ours else ())))
-        if entrant.ours:
-            query = LOG_QUERY.format(target=target or 0)
-            result |= run_process((*CUSMUDA, "sql", query, "--store", store, "--format", "json"))[0][0]
-    if target is not None:
-        result["seconds"] = result["seconds_to_target"] or float("inf")
-    return result | {"process": seconds, "memory": memory}
+def problem_file(name: str, scratch: str) -> str:
+    if name not in GENERATED:
+        return str(SHARED / "problems" / f"{name}.sof.json.gz")
+    run_process((*CUSMUDA, "example", *GENERATED[name].split(), "--output", path := f"{scratch}/{name}.sof.json.gz"))
+    return path
 
 
-def hold(contest: Contest, repeats: int) -> None:
-    rounds = [[measure(entrant, contest.target) for entrant in contest.entrants] for _ in range(repeats)]
-    print(f"\n{contest.title}\n{HEAD}")
-    yardstick = statistics.median(results[0]["seconds"] for results in rounds)
-    for entrant, results in zip(contest.entrants, zip(*rounds, strict=True), strict=True):
-        names = ("seconds", "process", "bound", "memory", *(("store", "fallbacks") if entrant.ours else ()))
-        median = {name: statistics.median(result[name] for result in results) for name in names}
-        times = sorted(result["seconds"] for result in results)
-        line = f"  {entrant.name:<18}{median['seconds']:>9.2f}{f'{times[0]:.2f}-{times[-1]:.2f}':>16}"
-        line += f"{yardstick / median['seconds']:>7.2f}{median['process']:>9.1f}{median['bound']:>15.8g}"
-        line += f"{median['memory']:>6.0f}"
-        print(line + (f"{median['store']:>7.1%}{median['fallbacks']:>10.2%}" if entrant.ours else ""), flush=True)
+def to_target(command: Callable[[str], Sequence[str]], seeds: int) -> Figures:
+    runs = [run_process(command(str(seed))) for seed in range(1, seeds + 1)]
+    figures = [(result["seconds_to_target"] or math.inf, *rest) for result, *rest in runs]
+    return [statistics.median(column) for column in zip(*figures, strict=True)]
 
 
-def time_start(scratch: Path, repeats: int) -> None:
-    tiny = (*CUSMUDA, "example", "inventory", "--json", "--store", str(scratch / "tiny"))
-    first, *later = (run_process(tiny, NUMBA_CACHE_DIR=str(scratch / "compiled"))[1] for _ in range(1 + 3 * repeats))
-    print(f"\ninventory_T5 as a whole process: {first:.1f} s with compiling, then {statistics.median(later):.2f} s")
+def ours(path: str, target: float, limit: float, seeds: int) -> Figures:
+    script = (sys.executable, str(ROOT / "benchmarks" / "until_bound.py"), path, repr(target))
+    return to_target(lambda seed: (*script, seed, str(limit)), seeds)
 
 
-def write_problems(ground: Ground, contest: Contest) -> None:
-    for name, sizes in BUILT_IN.items():
-        if contest.title.startswith(f"{name} ") and not os.path.exists(ground.problem(name)):
-            run_process((*CUSMUDA, "example", *sizes.split(), "--output", ground.problem(name)))
+def show(title: str, theirs: Figures, own: Figures) -> None:
+    times = f"{theirs[0]:.1f} s against our {own[0]:.2f} s: {theirs[0] / own[0]:.1f} times"
+    print(f"{title}: {times}; process {theirs[1]:.1f}, {own[1]:.1f} s; {theirs[2]:.0f}, {own[2]:.0f} MB", flush=True)
+
+
+def baseline(name: str, scratch: str, seeds: int) -> None:
+    path = problem_file(name, scratch)
+    result, *rest = run_process((sys.executable, str(SHARED / "tools" / "baseline.py"), path, *BASELINE[name].split()))
+    own = ours(path, result["bound"], 2 * result["seconds"], seeds)
+    show(f"{name} to {result['bound']:.8g}, baseline", (result["seconds"], *rest), own)
+
+
+def peers(name: str, scratch: str, seeds: int, python: str) -> None:
+    target, iterations = PEERS[name]
+    own, script = ours(problem_file(name, scratch), target, 60, seeds), str(SHARED / "tools" / "cobre" / "run.py")
+    for package in ("cobre", "novomodelo"):
+        words = f"{name} --package {package} --select-every 50 --iterations {iterations} --target {target}".split()
+        theirs = to_target(lambda seed, words=words: (python, script, *words, "--seed", seed), seeds)
+        show(f"{name} to {target:g}, {package}", theirs, own)
+
+
+def workers(scratch: str, repeats: int) -> None:
+    solve = (*CUSMUDA, "example", "hydro", "--stages", "60", "--forward", "20", "--iterations", "100", "--json")
+    commands = {f"{count} threads": (*solve, "--threads", str(count)) for count in (1, 2)}
+    if mpiexec := shutil.which("mpiexec", path=str(Path(sys.executable).parent)) or shutil.which("mpiexec"):
+        commands["2 ranks"] = (mpiexec, "-n", "2", *solve, "--threads", "1", "--mpi")
+    rounds = [[run_process((*c, "--store", scratch))[0]["seconds"] for c in commands.values()] for _ in range(repeats)]
+    medians = [statistics.median(column) for column in zip(*rounds, strict=True)]
+    for name, seconds in zip(commands, medians, strict=True):
+        print(f"{name}: {seconds:.1f} s, {medians[0] / seconds:.2f} times")
+
+
+def start(scratch: str, repeats: int) -> None:
+    tiny = (*CUSMUDA, "example", "inventory", "--json", "--store", scratch)
+    first, *later = (run_process(tiny, NUMBA_CACHE_DIR=f"{scratch}/.compiled")[1] for _ in range(1 + 3 * repeats))
+    print(f"inventory_T5 as a whole process: {first:.1f} s with compiling, then {statistics.median(later):.2f} s")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"of {', '.join(GROUPS)}; default: all")
-    parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--only", default="", metavar="TEXT", help="only the contests with this in their title")
-    parser.add_argument("--shared", type=Path, default=Path(__file__).resolve().parents[2] / "shared")
-    parser.add_argument("--cobre-python", metavar="PYTHON", help="an interpreter that has cobre-python 0.18")
+    parser.add_argument("groups", nargs="+", choices=("baseline", "peers", "workers", "start"))
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--only", default="", metavar="TEXT", help="only the problems with this in their name")
+    parser.add_argument("--peers-python", default=sys.executable, help="an interpreter that has both peers")
     arguments = parser.parse_args()
-    groups, shared = arguments.groups or GROUPS, arguments.shared if arguments.shared.is_dir() else None
-    if unknown := set(groups) - set(GROUPS):
-        parser.error(f"there is no group {unknown.pop()!r}")
-    if shared is None:
-        print("There is no reference folder, so built-in problems stand in for the named ones.")
+    groups, seeds = arguments.groups, arguments.seeds
+    if {"baseline", "peers"} & set(groups) and not SHARED.is_dir():
+        parser.error(f"the rivals are in {SHARED}, which is absent")
     with tempfile.TemporaryDirectory() as scratch:
-        ground = Ground(shared, Path(scratch), arguments.cobre_python)
-        mpiexec = shutil.which("mpiexec", path=os.pathsep.join([os.path.dirname(sys.executable), *os.get_exec_path()]))
-        fixtures = {
-            "small": contests.same_iterations(ground, contests.SMALL_NODES, with_highs=False),
-            "large": contests.same_iterations(ground, contests.LARGE_NODES, with_highs=True),
-            "cobre": contests.races(ground),
-            "workers": contests.workers(ground, mpiexec),
-        }
-        if "cobre" in groups and not fixtures["cobre"]:
-            print("The races against cobre need the reference folder and --cobre-python, and are left out.")
-        for contest in (contest for group in groups for contest in fixtures.get(group, ())):
-            if arguments.only in contest.title:
-                write_problems(ground, contest)
-                hold(contest, arguments.repeats)
+        run_process((*CUSMUDA, "example", "inventory", "--json", "--store", scratch))  # compiles the kernels
+        for name in (name for name in BASELINE if arguments.only in name):
+            if "baseline" in groups:
+                baseline(name, scratch, seeds)
+            if "peers" in groups and name in PEERS:
+                peers(name, scratch, seeds, arguments.peers_python)
+        if "workers" in groups:
+            workers(scratch, seeds)
         if "start" in groups:
-            time_start(Path(scratch), arguments.repeats)
+            start(scratch, seeds)
 
 
 if __name__ == "__main__":

@@ -15,8 +15,8 @@ import tempfile
 import time
 from pathlib import Path
 
+from processes import run_process
 from release import ROOT, checkout, environment
-from rivals import run_process
 
 SHARED = ROOT.parent / "shared"
 EXTENSIVE = """
