@@ -84,7 +84,7 @@ class Settings:
         return asdict(self)
 
     def paths_in(self, iteration: int) -> int:
-        return max(self.forward, min(self.most_forward, 1 << min(max(iteration // 32 - 1, 0), 10)))
+        return max(self.forward, min(self.most_forward, 1 << min(iteration // 16, 10)))
 
     @property
     def selector_since(self) -> int:

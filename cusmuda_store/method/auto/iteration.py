@@ -21,6 +21,7 @@ from cusmuda_store.method.stopping.exact import walkable
 
 _MOST_SPREAD, _MOST_SWEPT, _FEW_FUNCTIONS = 256, 1024, 30
 _MANY_STATES, _SHORTEST_STEP = 20, 0.1
+_FIRST_STEP, _DAMPED_ITERATIONS = 0.25, 64  # of a chain, whose steps away from the mean plan grow to full length
 _STILL = 5  # iterations without progress, after which steps are no longer damped
 
 
@@ -43,9 +44,8 @@ class AutoIteration(Iteration):
         self._noiseless = graph.problem.tree_size == len(graph.nodes) and starts_from_mean(graph)
         large = graph.nodes[-1].stage >= LONG or not walkable(graph)
         self._ranges = state_ranges(graph) if large and not graph.integer else None
-
-        wide = max(node.dimension for node in graph.nodes) >= _MANY_STATES and graph.settings.cuts == "single"
-        self._damps = wide and graph.nodes[-1].stage == 2 and not (graph.cyclic or graph.integer)
+        self._states = max(node.dimension for node in graph.nodes)
+        self._damps = self._states >= _MANY_STATES and not (graph.cyclic or graph.integer)
         self._sweep_at = _sweep_iteration(graph)
 
     def forward(self, number: int, solver: GraphSolver, still: int) -> list[Departure]:
@@ -57,12 +57,17 @@ class AutoIteration(Iteration):
             return [(node.branches, state[None]) for node, state in zip(graph.nodes, plan.states[1:], strict=False)]
         if number % 2 == 0 and (len(self._rare_steps) or not graph.neutral):
             return self._weighted_paths(number, solver)
-        departures = super().forward(number, solver, still)
-        return (
-            [_damped(*each, max(_SHORTEST_STEP, min(0.5, 10 / max(each[1].shape[1], 1)))) for each in departures]
-            if self._damps and still < _STILL
-            else departures
-        )
+        departures, step = super().forward(number, solver, still), self._step(number) if still < _STILL else 1.0
+        return [_damped(*each, step) for each in departures] if step < 1 else departures
+
+    def _step(self, number: int) -> float:
+        """How much of the way from the last trial point to the policy's state the next one goes."""
+        graph = self.graph
+        if self._damps and graph.nodes[-1].stage == 2 and graph.settings.cuts == "single":
+            return max(_SHORTEST_STEP, min(0.5, 10 / self._states))
+        if self._damps and number < _DAMPED_ITERATIONS and starts_from_mean(graph) and not self._noiseless:
+            return max(_FIRST_STEP, number / _DAMPED_ITERATIONS) if graph.nodes[-1].stage > 2 else 1.0
+        return 1.0
 
     def backward(self, backward_pass: BackwardPass, trial_points: list[Departure]) -> float | None:
         number = backward_pass.iteration

@@ -14,6 +14,7 @@ from cusmuda_store.method.plans.path import Plan, solve_path
 from cusmuda_store.model.subproblem import INFINITE
 
 LONG = 50  # stages; a shorter chain of small nodes is solved before HiGHS has been loaded
+_WIDE = 10  # states
 _MOST_ENTRIES = 2_000_000
 _TILT = 1e-6  # of the plan's cost
 
@@ -21,7 +22,8 @@ _TILT = 1e-6  # of the plan's cost
 def starts_from_mean(graph: PolicyGraph) -> bool:
     nodes = graph.nodes
     is_chain = nodes[-1].stage == len(nodes) and all(len(node.successors) <= 1 for node in nodes)
-    pays = len(nodes) >= LONG or (len(nodes) > 1 and not nodes[1].lp.uses_kernel)
+    wide = len(nodes) > 2 and nodes[1].dimension >= _WIDE
+    pays = len(nodes) >= LONG or wide or (len(nodes) > 1 and not nodes[1].lp.uses_kernel)
     return (
         is_chain
         and not (graph.cyclic or graph.integer)
