@@ -19,9 +19,10 @@ from cusmuda_store.store.sql.query import Connection
 
 MOST_STATES, _MOST_VARIABLES, _MOST_CURVES, _LEVELS = 60, 48, 6, 41
 _SURENESS = {
-    "proven": "That is proven.",
-    "statistical": "That holds at the confidence level of the run's test.",
-    "heuristic": "That is only a heuristic estimate.",
+    "walked": "{} is proven to come this close to the best.",
+    "proven": "The best is proven to lie this close to that figure. {} came as close in a sample.",
+    "statistical": "{} comes this close to the best, at the confidence level of the run's test.",
+    "heuristic": "{} seems to come this close to the best. That is only a heuristic.",
 }
 
 
@@ -49,7 +50,8 @@ def opening(
     fans = read_fans(connection, simulation, "state", names[:MOST_STATES]) if simulation else {}
     states = {name: _state_figure(policy, name, fans.get(name), colour) for name in names[:MOST_STATES]}
     remark = "Worth is by the cuts, with any other states at their usual levels."
-    remark += "" if simulation else " To see where the policy takes a state, run cusmuda simulate first."
+    fan_remark = " The bands hold half and 90% of the simulated paths."
+    remark += fan_remark if simulation else " To see where the policy takes a state, run cusmuda simulate first."
     remark += f" Of {len(names):,} states, --state picks any other." * (len(names) > MOST_STATES)
     return Opening(list(_facts(summary, simulation)), *_decision(log), states, remark)
 
@@ -60,16 +62,11 @@ def _facts(summary: Mapping[str, Any], simulation: Mapping[str, Any] | None) -> 
     if summary["bound"] is not None:
         yield Fact(f"{measure} {word}, at best", _number(summary["bound"]), f"No policy can have {side}.")
     if summary["gap"] is None:
-        yield Fact("How sure", "no gap", f"The policy has not been checked. The run's status is {summary['status']}.")
+        yield Fact("How sure", "unknown", f"The policy has not been checked. The run's status is {summary['status']}.")
     else:
-        whose = (
-            "This policy" if summary["estimate_iteration"] == summary["iterations"] else "An earlier policy of this run"
-        )
-        yield Fact(
-            "How sure",
-            f"within {percent(summary['gap'])}",
-            f"{whose} is so close to the best. {_SURENESS[summary['gap_kind']]}",
-        )
+        whose = "This policy" if summary["estimate_iteration"] == summary["iterations"] else "An earlier policy"
+        sureness = _SURENESS["walked" if summary["estimate_paths"] == 0 else summary["gap_kind"]]
+        yield Fact("How sure", f"within {percent(summary['gap'])}", sureness.format(whose))
     if simulation:
         spread = f"Nine in ten of {simulation['paths']:,} {simulation['source']} paths lie between"
         yield Fact(
@@ -85,7 +82,8 @@ def _decision(log: RunLog) -> tuple[str, list[tuple[str, str]]]:
     outcome = max(outcomes, key=lambda each: each["probability"])
     values = [(name, value) for name, value in outcome["values"].items() if ":bit" not in name]
     shown = values if len(values) <= 12 else [(name, value) for name, value in values if abs(value) > 1e-9]
-    shown, remark = shown[:_MOST_VARIABLES], ""
+    states = set(log.problem().nodes[0].subproblem.outgoing)
+    shown, remark = sorted(shown, key=lambda pair: pair[0] not in states)[:_MOST_VARIABLES], ""
     if len(outcomes) > 1:
         remark = "The first stage is random. This is for its likeliest outcome, "
         remark += f"realization {outcome['realization']} of node {outcome['node']}. "
@@ -102,9 +100,7 @@ def _state_figure(policy: RecordedPolicy, state: str, fan: np.ndarray | None, co
     _draw_worth(axes[0], policy, state)
     if fan is not None:
         draw_fan(axes[1], fan, colour)
-        axes[1].set(
-            title="Where the policy takes it: median, half and 90% of the paths", xlabel="stage", ylabel=label(state)
-        )
+        axes[1].set(title="Where the policy takes it", xlabel="stage", ylabel=label(state))
     return figure
 
 

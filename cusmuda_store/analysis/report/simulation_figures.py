@@ -77,7 +77,7 @@ def _draw_costs(axes: Axes, connection: Connection, key: dict[str, Any], figures
     axes.bar(low + width * bins, counts / counts.sum(), width, align="edge", color=colour, alpha=0.6, linewidth=0)
     axes.axvline(figures["mean"], color=INK, linewidth=1, linestyle="--")
     axes.axvline(figures["tail_mean"], color=INK, linewidth=1.2, linestyle=":")
-    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.locator_params(nbins=4)
 
 

@@ -10,7 +10,7 @@ from cusmuda_store.method.integers.states import has_exact_cuts
 from cusmuda_store.method.sampling import CHECKING, Sampler
 from cusmuda_store.method.settings import Limits
 from cusmuda_store.method.solver import GraphSolver
-from cusmuda_store.method.stopping.evidence import Residuals, Totals, choose_evidence
+from cusmuda_store.method.stopping.evidence import Residuals, Totals, Walk, choose_evidence
 from cusmuda_store.method.stopping.gap import HEURISTIC, OPTIMAL_GAP, PROVEN, Check, cost_scale
 
 _CLIMB = 1e-3  # a heuristic gap is not trusted while the last half of the iterations raised the bound by more
@@ -62,6 +62,8 @@ class Stopping:
         patience = 2.0 if self.wants_estimates else 8.0
         if self._near_miss:
             patience /= 4
+        if isinstance(self.evidence, Walk) and self._last_climb() > self.evidence.target:
+            patience *= 4  # the gap is unlikely to be less than one iteration has just added
         if isinstance(self.evidence, Totals) and limits.gap is None:
             patience = 4 if self._settled(_CLIMB) else 16
         if isinstance(self.evidence, Residuals) and done < 16 and self._work < 8 * self.graph.typical_pass_work:
@@ -103,6 +105,10 @@ class Stopping:
                 "which a policy achieves. Imported cuts must come from the same problem and risk measure. "
                 "If none were imported, numbers of very different sizes are the usual cause; see `cusmuda check`."
             )
+
+    def _last_climb(self) -> float:
+        before, bound = self._bounds[-2:]
+        return (bound - before) / cost_scale(self.graph, bound, bound)
 
     def _paths_done(self) -> int:
         return (len(self._bounds) - 1) * self.graph.settings.paths_in(len(self._bounds) // 2)

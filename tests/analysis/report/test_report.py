@@ -147,3 +147,17 @@ def test_a_notebook_shows_the_summary_and_figures_even_of_a_damaged_run(tmp_path
     assert b"Share of cuts selected" in b64decode(re.search(r'base64,([^"]*)', html)[1])
     next((run.folder / "log").glob("cuts-*")).unlink()
     assert "is missing" in run._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"iterations": 2}, "unknown"),
+        ({"estimate": "exact"}, "This policy is proven"),
+        ({"estimate": "upper"}, "came as close in a sample"),
+        ({"estimate": "sampled"}, "at the confidence level"),
+    ],
+)
+def test_the_opening_says_what_was_shown(options, words, tmp_path):
+    cs.report(cs.solve(cs.inventory(3), store=tmp_path, **options), output=tmp_path / "report.html")
+    assert any(words in text for text in page_of(tmp_path / "report.html").texts)
