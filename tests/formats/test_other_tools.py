@@ -82,7 +82,10 @@ def test_our_cuts_have_their_states_under_the_names_of_our_file(tmp_path):
         stage = model.stage()
         held = stage.state(f"s{number}", index=20, lower=1, upper=2)
         stage.objective(held.outgoing.sum() + (stage.state(f"s{number - 1}", index=20).incoming.sum() if number else 0))
-    run, states = cs.solve(model.build(), store=tmp_path), saved(model.build(), tmp_path)["root"]["state_variables"]
+    run, states = (
+        cs.solve(model.build(), store=tmp_path, method="paper"),
+        saved(model.build(), tmp_path)["root"]["state_variables"],
+    )
     cs.export(run, tmp_path / "cuts.json")
     cut = json.loads((tmp_path / "cuts.json").read_text())[0]["single_cuts"][0]
     assert "state_1" in states and cut["state"].keys() == cut["coefficients"].keys() == states.keys()

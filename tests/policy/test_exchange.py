@@ -229,6 +229,7 @@ def test_the_weights_tell_sddp_jl_s_order_of_successors(shares, node, tmp_path):
     ("text", "message"),
     [
         ("Stage;Intercept;Slope_Volume\n3;15000,0;-150\n", None),
+        ("sense,node,intercept,slope_volume\nMIN,3,15000,-150\nmin,2,0,0\n", None),
         ("node,intercept\n3,15000\n", "needs a column 'slope_volume'"),
         ("node,intercept,slope_volume,slope_snow\n3,15000,-150,2\n", "line 2, column 'slope_snow'.*no such state"),
         ("node,intercept,slope_volume\n3,15000,-150\n3,,-150\n", "line 3, column 'intercept': a number is missing"),

@@ -9,7 +9,7 @@ import pyarrow as pa
 from cusmuda_store.arrays import Floats
 from cusmuda_store.errors import InputError
 from cusmuda_store.formats.text.columns import Columns, loosely
-from cusmuda_store.formats.text.delimited import is_total
+from cusmuda_store.formats.text.delimited import is_number, is_total
 
 STEPS = ("stage", "month", "week", "day", "hour", "period")
 PATHS = ("path", "scenario", "year")
@@ -31,6 +31,7 @@ def by_path_and_stage(table: Columns, variables: Sequence[str], only: str | None
         and not _is_month(table.names[data[0]])
     ):
         data = data[1:]  # it labels the rows
+    data = [k for k in data if not _holds_remarks(table, k)]
     numbers = [_number(table.names[k]) for k in data]
     months, years = all(_is_month(table.names[k]) for k in data), all((number or 0) > 999 for number in numbers)
     across = step is None and (months or (None not in numbers and not years))
@@ -48,6 +49,11 @@ def by_path_and_stage(table: Columns, variables: Sequence[str], only: str | None
     labels = path if across else step
     labels = 0 if labels is None and data[0] > 0 and which != 0 else labels
     return _Unfolded(table, data, labels, which, only or "", across)
+
+
+def _holds_remarks(table: Columns, column: int) -> bool:
+    heading = table.names[column]
+    return _number(heading) is None and not _is_month(heading) and not any(map(is_number, table.words(column)[0]))
 
 
 def _number(heading: str) -> int | None:

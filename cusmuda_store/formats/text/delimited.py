@@ -142,13 +142,14 @@ def _without_units_and_totals(body: Sequence[_Record]) -> Sequence[_Record]:
     """Units are words above numbers. A total has a gap or a word where other rows begin with a number or a name."""
     if len(body) > 1 and not any(map(is_number, body[0][1])):
         pairs = zip(body[0][1], body[1][1], strict=False)
-        body = body[1:] if any(not is_gap(above) and is_number(below) for above, below in pairs) else body
-    labels = Counter(cells[0] for _, cells in body)
+        if all(map(is_gap, body[0][1])) or any(not is_gap(above) and is_number(below) for above, below in pairs):
+            body = body[1:]
+    labels = Counter(cells[0].casefold().rstrip(".:") for _, cells in body)
     return [
         (line, cells)
         for line, cells in body
         if not (
-            (is_total(cells[0]) and labels[cells[0]] == 1 < len(body))
+            (is_total(cells[0]) and labels[cells[0].casefold().rstrip(".:")] == 1 < len(body))
             or (len(cells) > 1 and is_total(cells[1]) and is_number((body[0][1][1:2] and body[0][1][1]) or ""))
         )
     ]
