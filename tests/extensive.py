@@ -74,7 +74,7 @@ def extensive_optimum(problem, weight=0.0, tail=1.0, by_stage=None):
     cost = np.zeros(len(form.lower))
     cost[list(objective)] = list(objective.values())
     rows, columns, values = zip((0, 0, 0.0), *form.entries, strict=True)
-    matrix = coo_array((values, (rows, columns)), shape=(len(form.row_lower) + 1, len(cost)))
+    matrix = coo_array((values, np.array([rows, columns], np.int32)), shape=(len(form.row_lower) + 1, len(cost)))
     constraints = LinearConstraint(matrix, [*form.row_lower, -np.inf], [*form.row_upper, np.inf])
     bounds = Bounds(form.lower, form.upper)
     # Tiny path probabilities would otherwise fall under HiGHS's absolute tolerances.

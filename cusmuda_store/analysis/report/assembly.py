@@ -45,7 +45,8 @@ def write_report(
     signs = {run["run"]: 1.0 if run["sense"] == "min" else -1.0 for run in runs}
     files: dict[Path, bytes] = {}
     with styled():
-        cards = [*_simulations(connection, colours, signs), *_curves(curves), *_values(slices, colours, signs)]
+        simulations = list(_simulations(connection, colours, signs))
+        diagnostics = [*_curves(curves), *_values(slices, colours, signs)]
         if folder or form not in _PICTURES:
             start = opening(
                 connection, first, newest_simulations(connection).get(first.name), choice.state, colours[first.name]
@@ -53,9 +54,10 @@ def write_report(
         if output and form in _PICTURES:
             files[output] = rendered(overview(curves), form)
         elif output:
+            cards = simulations + diagnostics
             files[output] = page(_heading(table, runs), start, blocks(runs), cards, colours).encode(errors="replace")
         if folder:
-            figures = {card.name: card.figure for card in cards}
+            figures = {card.name: card.figure for card in diagnostics + simulations}
             figures |= {f"state_{number}": figure for number, figure in enumerate(start.states.values(), 1)}
             files |= {
                 folder / f"{name}.{kind}": rendered(figures[name], kind) for name in figures for kind in _PICTURES

@@ -93,7 +93,7 @@ def fetch(relation: duckdb.DuckDBPyRelation, memory: int) -> pa.Table:
     """All the rows, unless they pass the limit."""
     batches, size = [], 0
     try:
-        reader = relation.arrow(_ROWS_AT_ONCE)
+        reader = relation.to_arrow_reader(_ROWS_AT_ONCE)
         for batch in reader:
             batches.append(batch)
             if (size := size + batch.nbytes) > memory:

@@ -100,11 +100,11 @@ def test_names_stay_text(tmp_path):
     assert {name, "_hidden $a$", state.replace("\x07", "?"), run.problem.name, f"Simulation of {name}"} <= set(
         page.texts
     )
-    figures = ("simulation_1", "time", "bounds", "shares", "active", "value_function", "state_1")
+    figures = ("time", "bounds", "shares", "active", "value_function", "simulation_1", "state_1")
     assert [path.name for path in pictures] == [f"{figure}.{form}" for figure in figures for form in ("png", "svg")]
     assert all(path.read_bytes().startswith(b"\x89PNG") for path in pictures[::2])
     assert all(ElementTree.parse(path).getroot().tag.endswith("svg") for path in pictures[1::2])
-    assert "_hidden $a$" in "".join(ElementTree.parse(pictures[7]).getroot().itertext())
+    assert "_hidden $a$" in "".join(ElementTree.parse(pictures[5]).getroot().itertext())
     assert "script" not in Page(run._repr_html_()).tags
 
 
