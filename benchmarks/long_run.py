@@ -43,7 +43,8 @@ def step(case: str, folder: Path, iterations: int) -> dict[str, float]:
             commits.append(time.perf_counter() - began)
 
     RunWriter.commit = timed
-    (name, sizes), method = CASES[case]
+    (name, sizes), options = CASES[case]
+    method = options | {"method": "paper"}
     if case == EAGER:
         loop.COMMIT_SECONDS = 0
     if folder.exists():

@@ -20,6 +20,7 @@ from cusmuda_store.method.solver import GraphSolver
 from cusmuda_store.method.stopping.exact import walkable
 
 _MOST_SPREAD, _MOST_SWEPT, _FEW_FUNCTIONS = 256, 1024, 30
+_SPREAD_IN_ALL = 2**19  # points over all nodes, so that a long run of a huge graph still fits in memory
 _MANY_STATES, _SHORTEST_STEP = 20, 0.1
 _FIRST_STEP, _DAMPED_ITERATIONS = 0.25, 64  # of a chain, whose steps away from the mean plan grow to full length
 _STILL = 5  # iterations without progress, after which steps are no longer damped
@@ -92,6 +93,7 @@ class AutoIteration(Iteration):
     def _spread_cuts(self, backward_pass: BackwardPass) -> None:
         number, ranges = backward_pass.iteration, self._ranges or {}
         count = min(8 * max(number, 2), _MOST_SPREAD if number.bit_count() == 1 else 16 + 2 * isqrt(number))
+        count = min(count, max(16, _SPREAD_IN_ALL // len(ranges)))
         for node in reversed(self.graph.nodes):
             if node in ranges and node.functions > _FEW_FUNCTIONS:  # whose kinks lie all over the range
                 backward_pass.make_cuts(node, finer_grid(*ranges[node], min(16 * number, _MOST_SPREAD), number == 1))
