@@ -184,12 +184,15 @@ def count_binding_cuts(program: Program, cuts: Cuts, lp: Instance) -> None:
         if program.functions[function, 0] != SUM:
             _count(cuts, program.functions[function, 0], lp.slots[slot, NUMBER])
             continue
-        for term in range(len(program.terms)):
-            number = lp.terms[slot, term]
-            for other in range(slot):  # two sums that bind share most of their cuts
-                binds = lp.slots[other, FUNCTION] == function and lp.dual[program.rows + other] > 1e-12
-                number = 0 if binds and lp.terms[other, term] == number else number
-            _count(cuts, program.terms[term], number)
+        terms, uncounted = len(program.terms), lp.terms[-1]
+        for term in range(terms):
+            uncounted[term] = lp.terms[slot, term]
+        for other in range(slot):  # two sums that bind share most of their cuts
+            if lp.slots[other, FUNCTION] == function and lp.dual[program.rows + other] > 1e-12:
+                for term in range(terms):
+                    uncounted[term] *= lp.terms[other, term] != uncounted[term]
+        for term in range(terms):
+            _count(cuts, program.terms[term], uncounted[term])
 
 
 @inner
