@@ -64,7 +64,7 @@ METHOD = group(
     "Method",
     method=(str, "auto|paper", "auto (the default) adds better trial points. paper: exactly as printed."),
     cuts=(str, "single|multi", "SDDP (the default) or MuDA."),
-    selector=(str, "X", f"{SELECTORS}. Default: level1."),
+    selector=(str, "X", f"{SELECTORS}. Default: level1, or lml1 in large trees of several states."),
     tie_tolerance=(float, "EPS", "Cuts this close are tied. Default: 1e-6."),
     forward=(int, "N", "Forward paths an iteration. Default: 1."),
     seed=(int, "S", "Seeds the scenarios. Default: 1."),

@@ -71,6 +71,7 @@ def start_run(
     graph = PolicyGraph(problem := with_bits(problem), settings)
     if settings.method == "auto":
         settings = graph.settings = with_defaults(graph, method)
+        selector = selector if "selector" in method else parse_selector(settings.selector)
     choose_evidence(graph, limits)  # refuses an --estimate that does not fit, before anything is stored
     cuts = imported(graph) if imported else None
     record = settings.as_record() | as_settings([SelectorPeriod.of(selector)])

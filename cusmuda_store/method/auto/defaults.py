@@ -16,6 +16,8 @@ def with_defaults(graph: PolicyGraph, named: Container[str]) -> Settings:
         settings = replace(settings, tie_unit=min(1.0, *(node.lp.scales.unit for node in graph.nodes)))
     if "forward" not in named and _wants_wide_passes(graph):
         settings = replace(settings, most_forward=_MOST_FORWARD)
+    if "selector" not in named and _wants_wide_passes(graph) and not graph.cyclic:
+        settings = replace(settings, selector="lml1")  # the quickest in long runs; its tolerance can stall a cycle
     return settings
 
 
