@@ -9,6 +9,7 @@ extensive form where that has at most 100,000 nodes; each is stopped after so ma
 import argparse
 import json
 import math
+import signal
 import subprocess
 import sys
 import tempfile
@@ -20,11 +21,16 @@ from release import ROOT, checkout, environment
 
 SHARED = ROOT.parent / "shared"
 EXTENSIVE = """
-import sys, time, cusmuda_store as cs
-from tests.extensive import extensive_optimum
-problem = cs.read_problem(sys.argv[1], sense="max" if "max" in sys.argv[2:] else None)
-began = time.perf_counter()
-print(extensive_optimum(problem), time.perf_counter() - began) if problem.tree_size <= 100_000 else sys.exit(3)
+import signal, sys, time, cusmuda_store as cs, tests.extensive as form
+def timed(*arguments, milp=form.milp, **options):
+    signal.alarm(int(sys.argv[1]))
+    began, result = time.perf_counter(), milp(*arguments, **options)
+    print(f"{time.perf_counter() - began:.1f} s")
+    return result
+form.milp = timed
+sys.setrecursionlimit(10**6)
+problem = cs.read_problem(sys.argv[2], sense="max" if "max" in sys.argv[3:] else None)
+form.extensive_optimum(problem) if problem.tree_size <= 100_000 else print("too large")
 """
 
 
@@ -60,11 +66,12 @@ def cell(result: dict | None, seconds: float, optimum: float | None) -> str:
 
 
 def extensive(words: list[str], seconds: float) -> str:
-    try:
-        done = subprocess.run([sys.executable, "-c", EXTENSIVE, *words], cwd=ROOT, capture_output=True, timeout=seconds)
-    except subprocess.TimeoutExpired:
+    """HiGHS's own time, without building the form."""
+    command = [sys.executable, "-c", EXTENSIVE, str(round(seconds)), *words]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    if done.returncode == -signal.SIGALRM:
         return f"over {seconds:.0f} s"
-    return "too large" if done.returncode else f"{float(done.stdout.split()[1]):.1f} s"
+    return (done.stderr if done.returncode else done.stdout).splitlines()[-1]
 
 
 def main() -> None:

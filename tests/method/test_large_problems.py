@@ -39,3 +39,15 @@ def test_a_wide_chain_starts_far_closer_from_the_mean(tmp_path):
     problem = cs.hydro_thermal(20, 6, 3)
     auto, paper = (cs.solve(problem, store=tmp_path, iterations=1, method=each).bound for each in ("auto", "paper"))
     assert 1.5 * paper < auto <= extensive_optimum(problem)
+
+
+@pytest.mark.parametrize(
+    ("stages", "options", "selector"),
+    [(12, {}, "lml1"), (3, {}, "level1"), (12, {"method": "paper"}, "level1"), (12, {"selector": "none"}, "none")],
+)
+def test_the_default_selector_follows_the_tree_s_size(stages, options, selector, tmp_path):
+    problem = cs.hydro_thermal(2, stages, 5)
+    begun = cs.solve(problem, store=tmp_path, iterations=10, **options)
+    named = cs.solve(problem, store=tmp_path, iterations=20, **options | {"selector": selector})
+    assert begun.summary()["settings"]["selector"] == selector
+    assert cs.export(cs.resume(begun, iterations=20)) == cs.export(named)
