@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import cusmuda_store as cs
+from cusmuda_store.method.integers.ranges import implied_ranges
 from tests.extensive import extensive_optimum
 from tests.journal.harness import assert_same
 from tests.method.methods import assert_reaches
@@ -68,3 +69,34 @@ def test_the_log_the_files_and_the_policy(tmp_path):
     assert cs.decide(whole, stage=2, state={"units": [3, 1]}, noise={"demand": 9.3})["shifts"] % 1 == 0
     relaxed = cs.solve(path, store=tmp_path, relax=True)
     assert relaxed.bound < whole.bound - 0.1 and "relaxed" in relaxed.summary()["notes"][0]
+
+
+def test_a_range_that_only_a_constraint_states_strengthens_the_cuts(tmp_path):
+    """No capacity that can be built takes the job. Mixing one that does with none would seem to take most of it."""
+    model = cs.Model()
+    first, second = model.stage(), model.stage()
+    capacity, built = first.state("capacity", initial=0, lower=0), first.control("built", binary=True)
+    first.constraint(capacity.outgoing <= built)
+    first.objective(built + capacity.outgoing)
+    taken = second.control("taken", binary=True)
+    second.constraint(second.noise("job", [1.1, 1.2]) * taken <= second.state("capacity").incoming)
+    second.objective(100 * (1 - taken))
+    run = cs.solve(model.build(), store=tmp_path)
+    assert run.status == "optimal" and run.bound == pytest.approx(100)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_implied_ranges_hold_all_that_a_stage_can_pass_on(seed):
+    def problem(objective):
+        rng, model = np.random.default_rng(seed), cs.Model()
+        stage = model.stage()
+        x, y = stage.state("x", initial=rng.normal()), stage.control("y", index=3, lower=-1, upper=rng.uniform(1, 4, 3))
+        for side in (1, -1):
+            stage.constraint(side * rng.uniform(0.1, 3) * x.outgoing + y @ rng.normal(size=3) <= rng.uniform(5, 9))
+            stage.constraint(side * x.outgoing >= side * x.incoming - stage.noise(f"room{side + 1}", [20, 30]))
+        stage.objective(objective * x.outgoing)
+        model.stage().state("x", lower=0, upper=0)
+        return model.build()
+
+    low, high = implied_ranges(problem(1))["x"]
+    assert -np.inf < low <= extensive_optimum(problem(1)) <= -extensive_optimum(problem(-1)) <= high < np.inf

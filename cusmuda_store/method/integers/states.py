@@ -9,7 +9,8 @@ import numpy as np
 
 from cusmuda_store.arrays import Flags, Floats
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
-from cusmuda_store.model.bits import bit_name, integer_states, state_ranges, with_bit_values
+from cusmuda_store.method.integers.ranges import implied_ranges
+from cusmuda_store.model.bits import bit_name, integer_states, with_bit_values
 
 
 class States(NamedTuple):
@@ -26,7 +27,7 @@ _known: WeakKeyDictionary[PolicyGraph, dict[tuple[str, ...], States]] = WeakKeyD
 def incoming_states(graph: PolicyGraph, node: PolicyNode) -> States:
     if graph not in _known:
         whole, _known[graph] = integer_states(graph.problem), {}
-        ranges = state_ranges(graph.problem) | whole
+        ranges = implied_ranges(graph.problem) | whole
         for names in {each.subproblem.incoming for each in graph.nodes}:
             lower, upper = np.array([ranges.get(name, (-np.inf, np.inf)) for name in names]).reshape(-1, 2).T
             is_whole = np.array([name in whole for name in names], bool)
