@@ -3,6 +3,7 @@
     python benchmarks/optima.py ../shared/problems
 
 A run is extended until it is within 2e-5. It fails if that takes over 4,000 iterations, or a bound passes the optimum.
+A problem without noise is judged by its extensive form, since a listed optimum may be of the model behind the file.
 """
 
 import argparse
@@ -14,6 +15,9 @@ from pathlib import Path
 
 import cusmuda_store as cs
 
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+from tests.extensive import extensive_optimum
+
 TOLERANCE, OVERSHOOT, MOST_ITERATIONS = 2e-5, 1e-7, 4000
 
 
@@ -24,6 +28,8 @@ def main() -> None:
     print(f"{'problem':<30}{'engine':<7}{'cuts':<7}{'selector':<9}{'iterations':>11}{'seconds':>9}{'shortfall':>11}")
     for name, optimum in json.loads((folder / "optima.json").read_text(encoding="utf-8")).items():
         problem = cs.read_problem(folder / f"{name}.sof.json.gz")
+        if problem.tree_size == len(problem.nodes):
+            optimum = extensive_optimum(problem)
         for engine, cuts, selector in itertools.product(
             ("auto", "highs"), ("single", "multi"), ("none", "level1", "lml1")
         ):
