@@ -8,14 +8,14 @@ Each step is a process of its own, on one thread. Its seconds include Python's s
 import argparse
 import json
 import math
-import resource
 import statistics
-import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 from typing import Any
+
+from processes import run_process
 
 HYDRO = ("hydro", {"stages": 60, "realizations": 20})
 INVENTORY = ("inventory", {"stages": 30, "realizations": 20})
@@ -53,9 +53,7 @@ def step(case: str, folder: Path, iterations: int) -> dict[str, float]:
         cs.solve(
             cs.example(name, **sizes), store=folder.parent, run=folder.name, iterations=iterations, threads=1, **method
         )
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return {
-        "megabytes": peak / 1e6,
         "commit_ms": 1e3 * statistics.mean(commits),
         "commits": len(commits),
         "files": len(list(folder.glob("log/*"))),
@@ -63,9 +61,8 @@ def step(case: str, folder: Path, iterations: int) -> dict[str, float]:
 
 
 def measure(label: str, case: str, folder: Path, iterations: int) -> dict[str, float]:
-    began = time.perf_counter()
-    output = subprocess.check_output([sys.executable, __file__, "--step", case, str(folder), str(iterations)])
-    found = json.loads(output) | {"seconds": time.perf_counter() - began}
+    found, seconds, megabytes = run_process((sys.executable, __file__, "--step", case, str(folder), str(iterations)))
+    found |= {"seconds": seconds, "megabytes": megabytes}
     figures = "{seconds:>9.1f}{megabytes:>9.0f}{commits:>9}{commit_ms:>13.1f}{files:>7}".format(**found)
     print(f"  {label:<8}{iterations:>11}{figures}", flush=True)
     return found

@@ -8,6 +8,7 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"  # the reference problems and rivals, which are no part of the repository
 RELEASE = "a1e4d80"
 
 

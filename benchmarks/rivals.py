@@ -16,9 +16,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from processes import CUSMUDA, run_process
-from release import ROOT
+from release import ROOT, SHARED
 
-SHARED = ROOT.parent / "shared"
 GENERATED = {
     "portfolio_M50_T4_n500": "portfolio --realizations 50 --stages 4 --assets 500",
     "hydro_R100_T12": "hydro --reservoirs 100 --stages 12",

@@ -12,10 +12,10 @@ import statistics
 import tempfile
 
 from processes import CUSMUDA, run_process
-from release import ROOT
+from release import SHARED
 
 SELECTORS = ("level1", "none", "lml1", "useful", "recent:50", "budget:100")
-GRID = ROOT.parent / "shared" / "problems" / "grid_M20.sof.json.gz"
+GRID = SHARED / "problems" / "grid_M20.sof.json.gz"
 HYDRO = "example hydro --reservoirs {} --stages {} --realizations {} --forward {}".format
 CASES = {  # the command, the iterations that set the target bound, and the paths that time the policy
     "small nodes": (HYDRO(4, 12, 20, 1), 600, 5000),
@@ -29,8 +29,13 @@ CASES = {  # the command, the iterations that set the target bound, and the path
 REACHED = "SELECT min(iteration) AS at, min(elapsed) AS seconds FROM iterations WHERE best_bound >= {}"
 
 
+def last_bound(command: str) -> float:
+    with tempfile.TemporaryDirectory() as store:
+        return run_process((*CUSMUDA, *command.split(), "--json", "--threads", "1", "--store", store))[0]["bound"]
+
+
 def measure(command: str, paths: int, target: float | None) -> tuple[float, ...]:
-    """Seconds, peak MB, the cuts and the milliseconds for a path of the policy at the target, and the last bound."""
+    """Seconds, peak MB, and the cuts and the milliseconds for a path of the policy at the target."""
     with tempfile.TemporaryDirectory() as store:
 
         def ask(*words: str):
@@ -41,8 +46,6 @@ def measure(command: str, paths: int, target: float | None) -> tuple[float, ...]
         if target is not None:
             (first,) = ask("sql", REACHED.format(target), "--format", "json")[0]
             at, seconds = first["at"] or at, first["seconds"] or math.inf
-        if not paths:
-            return (result["bound"],)
         (kept,) = ask("sql", f"SELECT count(*) AS n FROM active_cuts('a', {at})", "--format", "json")[0]
         policy = ask(*f"simulate a --at {at} --paths {paths} --record none --threads 1 --json".split())[0]
     return seconds, memory, kept["n"], 1e3 * policy["seconds"] / paths
@@ -60,7 +63,7 @@ def main() -> None:
         for seed in range(1, arguments.seeds + 1):
             own, target = f"{command} --seed {seed} --time-limit {arguments.seconds}", None
             if iterations:
-                target = (1 - 1e-4) * measure(f"{own} --selector level1 --iterations {iterations}", 0, None)[0]
+                target = (1 - 1e-4) * last_bound(f"{own} --selector level1 --iterations {iterations}")
                 own += f" --iterations {iterations * 3 // 2}"
             rows.append([measure(f"{own} --selector {each}", paths, target) for each in SELECTORS])
         medians = [map(statistics.median, zip(*runs, strict=True)) for runs in zip(*rows, strict=True)]

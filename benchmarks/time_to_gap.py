@@ -17,9 +17,8 @@ import time
 from pathlib import Path
 
 from processes import run_process
-from release import ROOT, checkout, environment
+from release import ROOT, SHARED, checkout, environment
 
-SHARED = ROOT.parent / "shared"
 EXTENSIVE = """
 import signal, sys, time, cusmuda_store as cs, tests.extensive as form
 def timed(*arguments, milp=form.milp, **options):
