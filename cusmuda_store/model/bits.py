@@ -4,7 +4,7 @@ The state itself stays, and the bits, named like `plants:bit0`, are further stat
 """
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from cusmuda_store.arrays import Floats
 from cusmuda_store.model.editing import extended
 from cusmuda_store.model.problem import Problem
-from cusmuda_store.model.subproblem import Subproblem
+from cusmuda_store.model.subproblem import Subproblem, certain_parts
 
 _MOST_BITS = 20
 
@@ -21,14 +21,19 @@ def bit_name(state: str, bit: int) -> str:
     return f"{state}:bit{bit}"
 
 
-def state_ranges(problem: Problem) -> dict[str, tuple[float, float]]:
-    """The least and largest value that any node can pass on of each state. A random bound counts as none."""
+def stated_bounds(sub: Subproblem) -> tuple[Floats, Floats]:
+    """Each variable's lower and upper bound. A random bound counts as none."""
+    parts = certain_parts(sub)
+    return np.fmax(parts.lower, -np.inf), np.fmin(parts.upper, np.inf)
+
+
+def state_ranges(
+    problem: Problem, bounds: Callable[[Subproblem], tuple[Floats, Floats]] = stated_bounds
+) -> dict[str, tuple[float, float]]:
+    """The least and largest value that any node can pass on of each state."""
     ranges: dict[str, tuple[float, float]] = {}
     for sub in dict.fromkeys(node.subproblem for node in problem.nodes if node.successors):
-        data = sub.data.copy()
-        data[sub.noise_entries] = np.nan
-        parts = sub.split(data)
-        lower, upper = (np.where(np.isnan(b), s * np.inf, b) for b, s in ((parts.lower, -1), (parts.upper, 1)))
+        lower, upper = bounds(sub)
         for state, column in zip(sub.outgoing, sub.outgoing_columns.tolist(), strict=True):
             low, high = ranges.get(state, (math.inf, -math.inf))
             ranges[state] = min(low, float(lower[column])), max(high, float(upper[column]))
@@ -55,9 +60,8 @@ def integer_states(problem: Problem) -> dict[str, tuple[float, float]]:
 
 def _whole_columns(sub: Subproblem, whole_states: Collection[str]) -> set[int]:
     """The integer variables, and those that an equation without noise or fractions ties to whole numbers."""
-    n, data = len(sub.variables), sub.data.copy()
-    data[sub.noise_entries] = np.nan
-    parts, whole = sub.split(data), np.array([False] * n + [state in whole_states for state in sub.incoming], bool)
+    n, parts = len(sub.variables), certain_parts(sub)
+    whole = np.array([False] * n + [state in whole_states for state in sub.incoming], bool)
     whole[sub.integers] = True
     others = np.bincount(sub.rows, ~whole[sub.columns] | (parts.matrix != parts.matrix.round()), len(sub.constraints))
     ties = (others == 1) & (parts.row_lower == parts.row_upper) & (parts.row_lower == parts.row_lower.round())

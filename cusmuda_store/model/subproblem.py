@@ -65,6 +65,13 @@ class Subproblem:
         return self.split(data)
 
 
+def certain_parts(subproblem: Subproblem) -> Parts:
+    """The data, with NaN for each number that is random."""
+    data = subproblem.data.copy()
+    data[subproblem.noise_entries] = np.nan
+    return subproblem.split(data)
+
+
 def part_starts(variables: int, incoming: int, constraints: int, entries: int) -> tuple[int, ...]:
     sizes = (variables + incoming, 1, variables, variables, constraints, constraints, entries)
     return tuple(sum(sizes[:part]) for part in range(len(sizes) + 1))

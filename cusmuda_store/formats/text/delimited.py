@@ -144,12 +144,13 @@ def _without_units_and_totals(body: Sequence[_Record]) -> Sequence[_Record]:
         pairs = zip(body[0][1], body[1][1], strict=False)
         if all(map(is_gap, body[0][1])) or any(not is_gap(above) and is_number(below) for above, below in pairs):
             body = body[1:]
-    labels = Counter(cells[0].casefold().rstrip(".:") for _, cells in body)
+    labels = [cells[0].casefold().rstrip(".:") for _, cells in body]
+    counts = Counter(labels)
     return [
         (line, cells)
-        for line, cells in body
+        for (line, cells), label in zip(body, labels, strict=True)
         if not (
-            (is_total(cells[0]) and labels[cells[0].casefold().rstrip(".:")] == 1 < len(body))
+            (is_total(cells[0]) and counts[label] == 1 < len(body))
             or (len(cells) > 1 and is_total(cells[1]) and is_number((body[0][1][1:2] and body[0][1][1]) or ""))
         )
     ]

@@ -14,9 +14,10 @@ def with_defaults(graph: PolicyGraph, named: Container[str]) -> Settings:
     settings = graph.settings
     if "tie_tolerance" not in named:
         settings = replace(settings, tie_unit=min(1.0, *(node.lp.scales.unit for node in graph.nodes)))
-    if "forward" not in named and _wants_wide_passes(graph):
+    wide = _wants_wide_passes(graph)
+    if "forward" not in named and wide:
         settings = replace(settings, most_forward=_MOST_FORWARD)
-    if "selector" not in named and _wants_wide_passes(graph) and not graph.cyclic:
+    if "selector" not in named and wide and not graph.cyclic:
         settings = replace(settings, selector="lml1")  # the quickest in long runs; its tolerance can stall a cycle
     return settings
 

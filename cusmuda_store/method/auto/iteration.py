@@ -42,7 +42,8 @@ class AutoIteration(Iteration):
     def __init__(self, graph: PolicyGraph) -> None:
         super().__init__(graph)
         self._rare_steps, self._plan = rare_steps(graph), list[Plan]()
-        self._noiseless = graph.problem.tree_size == len(graph.nodes) and starts_from_mean(graph)
+        self._from_mean = starts_from_mean(graph)
+        self._noiseless = self._from_mean and graph.problem.tree_size == len(graph.nodes)
         large = graph.nodes[-1].stage >= LONG or not walkable(graph)
         self._ranges = state_ranges(graph) if large and not graph.integer else None
         self._states = max(node.dimension for node in graph.nodes)
@@ -53,7 +54,7 @@ class AutoIteration(Iteration):
         graph = self.graph
         if self._spreads(number):
             return []
-        if number == 1 and starts_from_mean(graph) and (plan := mean_plan(graph)):
+        if number == 1 and self._from_mean and (plan := mean_plan(graph)):
             self._plan.append(plan)
             return [(node.branches, state[None]) for node, state in zip(graph.nodes, plan.states[1:], strict=False)]
         if number % 2 == 0 and (len(self._rare_steps) or not graph.neutral):
@@ -63,11 +64,11 @@ class AutoIteration(Iteration):
 
     def _step(self, number: int) -> float:
         """How much of the way from the last trial point to the policy's state the next one goes."""
-        graph = self.graph
-        if self._damps and graph.nodes[-1].stage == 2 and graph.settings.cuts == "single":
+        stages = self.graph.nodes[-1].stage
+        if self._damps and stages == 2 and self.graph.settings.cuts == "single":
             return max(_SHORTEST_STEP, min(0.5, 10 / self._states))
-        if self._damps and number < _DAMPED_ITERATIONS and starts_from_mean(graph) and not self._noiseless:
-            return max(_FIRST_STEP, number / _DAMPED_ITERATIONS) if graph.nodes[-1].stage > 2 else 1.0
+        if self._damps and stages > 2 and self._from_mean and not self._noiseless and number < _DAMPED_ITERATIONS:
+            return max(_FIRST_STEP, number / _DAMPED_ITERATIONS)
         return 1.0
 
     def backward(self, backward_pass: BackwardPass, trial_points: list[Departure]) -> float | None:
