@@ -25,8 +25,9 @@ def sql(
 
 def runs(*, store: PathLike = DEFAULT_STORE) -> pa.Table:
     """The view `runs`, oldest first."""
-    with Connection(store, with_rows=False) as connection:
-        return connection.query("SELECT * FROM runs ORDER BY created, run")
+    listing = "SELECT * FROM runs ORDER BY created, run"
+    with Connection(store, with_rows=False, only_for=listing) as connection:
+        return connection.query(listing)
 
 
 def pause(run: RunLike, *, store: PathLike = DEFAULT_STORE, wait: bool = True) -> Run:

@@ -14,8 +14,8 @@ from cusmuda_store.store.catalog import Store
 from cusmuda_store.store.files.atomic import seal
 from cusmuda_store.store.integrity import check_files
 from cusmuda_store.store.sql import snapshot
-from cusmuda_store.store.sql.definitions import definitions, parse
-from cusmuda_store.store.sql.query import connect, describe, query
+from cusmuda_store.store.sql.definitions import definitions, needed_by, parse
+from cusmuda_store.store.sql.query import Connection, connect, describe, query
 from cusmuda_store.store.sql.snapshot import StoreWarning
 from cusmuda_store.store.writer import RunWriter
 from tests.store import logs
@@ -130,6 +130,31 @@ def test_reading_statements_run(connection, sql):
 def test_a_wrong_query_gets_a_message(connection, sql, message):
     with pytest.raises(InputError, match=message):
         connection.query(sql)
+
+
+def test_a_single_query_creates_what_it_needs_and_no_more():
+    assert [each.name for each in needed_by('from "Iterations"')] == ["iterations"]
+    for definition in definitions().values():
+        with Connection("absent", only_for=definition.name):  # DuckDB binds each view and macro as it is created
+            assert definition in needed_by(definition.name)
+
+
+@pytest.mark.parametrize(
+    "sql",
+    [
+        "SHOW TABLES",
+        "SELECT count(*) FROM information_schema.tables WHERE table_name <> 'cuts'",
+        "SELECT count(*) FROM duckdb_views() WHERE view_name <> 'cuts'",
+        "SELECT count(*) FROM runs, query_table('cu' || 'ts')",
+    ],
+)
+def test_a_single_query_sees_what_a_connection_sees(store, connection, sql):
+    assert query(store, sql) == connection.query(sql)
+
+
+def test_a_single_query_suggests_a_view_that_it_did_not_name(store):
+    with pytest.raises(InputError, match='Did you mean "selections"'):
+        query(store, "FROM cuts, selectons")
 
 
 def test_other_files_are_out_of_reach(connection, tmp_path):

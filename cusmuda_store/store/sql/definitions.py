@@ -17,6 +17,7 @@ _STATEMENT = re.compile(
 )
 _COLUMN_COMMENT = re.compile(r'(\w+)"?,?[ \t]+-- (.*)$', re.MULTILINE)
 _TABLE_COLUMN = re.compile(r'^ +"?(\w+)"? +([A-Z]+(?:\[\])?)( NOT NULL)?,? *(?:-- (.*))?$')
+_LISTS_DEFINITIONS = re.compile(r"\b(show|describe|pragma|information_schema|duckdb_|pg_|sqlite_)", re.IGNORECASE)
 
 
 class Column(NamedTuple):
@@ -71,6 +72,20 @@ def definitions() -> dict[str, Definition]:
     folder = package / "schemas" if (package / "schemas").is_dir() else package.parent / "schemas"
     paths = sorted(folder.glob("[!.]*.sql"), key=lambda path: path.name)
     return {each.name: each for path in paths for each in parse(path.read_text(encoding="utf-8"), path.name)}
+
+
+def needed_by(sql: str) -> list[Definition]:
+    """The definitions that a query names, and those that they name, in order. All, if it may ask what there is."""
+    words, needed = _words(sql), []
+    for definition in reversed(definitions().values()):  # each refers to earlier ones alone
+        if definition.name.removeprefix("stored.") in words:
+            needed.append(definition)
+            words |= _words(re.sub("--.*", "", definition.sql)) if definition.kind != "TABLE" else set()
+    return needed[::-1] if needed and not _LISTS_DEFINITIONS.search(sql) else list(definitions().values())
+
+
+def _words(sql: str) -> set[str]:
+    return set(re.findall(r"\w+", sql.lower(), re.ASCII))
 
 
 def tables_in(prefix: str) -> tuple[str, ...]:

@@ -10,7 +10,7 @@ import pyarrow as pa
 from cusmuda_store.errors import InputError, StoreError
 from cusmuda_store.store.catalog import Store
 from cusmuda_store.store.sql.database import interruptible, open_database
-from cusmuda_store.store.sql.definitions import Column, Definition, definitions
+from cusmuda_store.store.sql.definitions import Column, Definition, definitions, needed_by
 from cusmuda_store.store.sql.guard import fetch, reading_statement
 from cusmuda_store.store.sql.snapshot import Snapshot
 
@@ -26,9 +26,11 @@ class Connection:
     It takes only statements that read. Runs that are named must be sound; of a whole store, the sound runs are read.
     """
 
-    def __init__(self, store_path: str | os.PathLike[str], runs: Runs = None, *, with_rows: bool = True) -> None:
-        """Without rows, only the views of the runs' own records are filled, which is much quicker."""
-        self._store, self._with_rows = Store(store_path), with_rows
+    def __init__(
+        self, store_path: str | os.PathLike[str], runs: Runs = None, *, with_rows: bool = True, only_for: str = ""
+    ) -> None:
+        """It opens much sooner with only the views for one query, or with only the runs' own records and no rows."""
+        self._store, self._with_rows, self._only_for = Store(store_path), with_rows, only_for
         self._runs = runs if runs is None or isinstance(runs, str) else list(runs)
         self._open(hash_all=False)
         self._snapshot.warn()
@@ -41,6 +43,11 @@ class Connection:
                     return fetch(self.sql(sql, parameters), self._snapshot.memory)
             except (duckdb.Error, UnicodeError, OSError) as error:
                 message = str(error)
+                if self._only_for and isinstance(error, duckdb.CatalogException):
+                    self._only_for = ""  # the name may be computed, or else DuckDB can suggest the nearest
+                    self.close()
+                    self._open(hash_all=False)
+                    continue
                 if not self._may_be_the_files(self._snapshot, error):
                     break
                 self.close()
@@ -57,7 +64,7 @@ class Connection:
             self._snapshot = Snapshot(self._store, self._runs, hash_all=hash_all)
             self._database = open_database()
             try:
-                self._snapshot.define(self._database, self._with_rows)
+                self._snapshot.define(self._database, needed_by(self._only_for), self._with_rows)
                 return
             except duckdb.Error as error:
                 self.close()
@@ -90,7 +97,7 @@ def query(
     store_path: str | os.PathLike[str], sql: str, parameters: Parameters = None, *, runs: Runs = None
 ) -> pa.Table:
     """Answer one query, over all runs or those named."""
-    with Connection(store_path, runs) as connection:
+    with Connection(store_path, runs, only_for=sql) as connection:
         return connection.query(sql, parameters)
 
 

@@ -19,7 +19,7 @@ from cusmuda_store.store.locks import has_writer, reading
 from cusmuda_store.store.log import RunLog
 from cusmuda_store.store.records import as_document
 from cusmuda_store.store.sql.database import define_table, literal, pattern_for
-from cusmuda_store.store.sql.definitions import definitions
+from cusmuda_store.store.sql.definitions import Definition
 from cusmuda_store.store.sql.guard import confine, memory_limit
 
 _HASHED_BYTES = 64 << 20
@@ -111,14 +111,14 @@ class Snapshot:
         for remark in dict.fromkeys(self.remarks):
             warnings.warn(remark, StoreWarning, stacklevel=4)
 
-    def define(self, connection: duckdb.DuckDBPyConnection, with_rows: bool) -> None:
-        """Create everything in `schemas/`, and shut the connection off from all other files."""
+    def define(self, connection: duckdb.DuckDBPyConnection, needed: Iterable[Definition], with_rows: bool) -> None:
+        """Create these tables, views and macros, and shut the connection off from all other files."""
         files: dict[str, list[tuple[Path, DataFile]]] = {}
         for run in self._runs if with_rows else ():
             for file in run.files:
                 files.setdefault(file.table, []).append((run.folder / file.path, file))
         connection.execute("CREATE SCHEMA stored")
-        for definition in definitions().values():
+        for definition in needed:
             if definition.kind != "TABLE":
                 connection.execute(definition.sql)
             elif definition.name == "stored.runs":
