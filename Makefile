@@ -1,15 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+# pip would byte-compile every module of every package. Python does it for those in use, if it may keep the result.
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test lint kernels
 
 demo: .venv/product
 	$(BIN)/cusmuda example inventory --stages 12 --selector lml1
 	$(BIN)/cusmuda sql "SELECT run, stage, cuts, active, drops FROM stage_shares ORDER BY run, stage"
 
-test: lint
-	$(BIN)/python -c "import cusmuda_store.journal.warmup as w; w.compile_kernels()"
+test: .venv/tools
+	$(MAKE) --jobs=2 lint kernels
 	$(BIN)/pytest -q -n auto
+
+kernels: .venv/product
+	$(BIN)/python -c "import cusmuda_store.journal.warmup as w; w.compile_kernels()"
 
 lint: .venv/tools
 	$(BIN)/ruff check .
@@ -20,9 +27,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/product: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(INSTALL) .
 	touch $@
 
 .venv/tools: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(INSTALL) ".[dev]"
 	touch $@ .venv/product
