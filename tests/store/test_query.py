@@ -14,6 +14,7 @@ from cusmuda_store.store.catalog import Store
 from cusmuda_store.store.files.atomic import seal
 from cusmuda_store.store.integrity import check_files
 from cusmuda_store.store.sql import snapshot
+from cusmuda_store.store.sql.database import open_database
 from cusmuda_store.store.sql.definitions import definitions, needed_by, parse
 from cusmuda_store.store.sql.query import Connection, connect, describe, query
 from cusmuda_store.store.sql.snapshot import StoreWarning
@@ -132,10 +133,10 @@ def test_a_wrong_query_gets_a_message(connection, sql, message):
         connection.query(sql)
 
 
-def test_a_single_query_creates_what_it_needs_and_no_more():
+def test_a_single_query_creates_what_it_needs_and_no_more(tmp_path):
     assert [each.name for each in needed_by('from "Iterations"')] == ["iterations"]
     for definition in definitions().values():
-        with Connection("absent", only_for=definition.name):  # DuckDB binds each view and macro as it is created
+        with Connection(tmp_path, only_for=definition.name):  # DuckDB binds each view and macro as it is created
             assert definition in needed_by(definition.name)
 
 
@@ -196,13 +197,15 @@ def test_a_connection_keeps_its_snapshot_through_compaction(copy):
     assert not check_files(copy / "a").leftovers
 
 
-def test_ctrl_c_in_a_query_stays_ctrl_c(connection):
-    timer = threading.Timer(0.3, signal.raise_signal, [signal.SIGINT])
+@pytest.mark.parametrize("delay", [0.05, 0.1, 0.8])
+def test_ctrl_c_ends_a_query_as_it_opens_or_computes(store, monkeypatch, delay):
+    monkeypatch.setattr("cusmuda_store.store.sql.query.open_database", lambda: open_database(threads=1))
+    timer = threading.Timer(delay, signal.raise_signal, [signal.SIGINT])
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
             timer.start()
-            connection.query("SELECT sum(hash(range)) FROM range(1_000_000_000)")
+            query(store, "SELECT sum(hash(range)) FROM range(1_000_000_000_000_000)")  # it would take months
     finally:
         timer.cancel()
         signal.signal(signal.SIGINT, previous)

@@ -2,9 +2,11 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TypeVar
 
 import duckdb
 
@@ -14,6 +16,9 @@ from cusmuda_store.store.sql.definitions import definitions
 NOT_UNICODE = re.compile("[\ud800-\udfff]")
 _WILDCARD = re.compile(r"[*?\[]")
 _SEPARATORS = "'forward_slash'" if os.sep == "/" else "'both_slash'"
+_POLL_SECONDS = 0.05
+
+Answer = TypeVar("Answer")
 
 
 def open_database(threads: int | None = None) -> duckdb.DuckDBPyConnection:
@@ -41,6 +46,20 @@ def interruptible() -> Iterator[None]:
         if "interrupted" in str(error).lower():
             raise KeyboardInterrupt from None
         raise
+
+
+def until_interrupted(connection: duckdb.DuckDBPyConnection, ask: Callable[[], Answer]) -> Answer:
+    """Ask on another thread. DuckDB hears no Ctrl-C while its caller computes, which a user's query can do for long."""
+    with ThreadPoolExecutor(1) as pool:
+        answer = pool.submit(ask)
+        try:
+            while wait([answer], _POLL_SECONDS).not_done:
+                pass
+        finally:
+            while not answer.done():
+                connection.interrupt()
+                wait([answer], _POLL_SECONDS)
+    return answer.result()
 
 
 def literal(value: str | int | None) -> str:

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from cusmuda_store.errors import InputError, StoreError
 from cusmuda_store.store.catalog import Store
-from cusmuda_store.store.sql.database import interruptible, open_database
+from cusmuda_store.store.sql.database import interruptible, open_database, until_interrupted
 from cusmuda_store.store.sql.definitions import Column, Definition, definitions, needed_by
 from cusmuda_store.store.sql.guard import fetch, reading_statement
 from cusmuda_store.store.sql.snapshot import Snapshot
@@ -37,10 +37,13 @@ class Connection:
 
     def query(self, sql: str, parameters: Parameters = None) -> pa.Table:
         """The result of the last statement. If files fail under it, it runs again on a fresh snapshot."""
+
+        def ask() -> pa.Table:
+            return fetch(self.sql(sql, parameters), self._snapshot.memory)
+
         for _ in range(_ATTEMPTS):
             try:
-                with interruptible():
-                    return fetch(self.sql(sql, parameters), self._snapshot.memory)
+                return until_interrupted(self._database, ask)
             except (duckdb.Error, UnicodeError, OSError) as error:
                 message = str(error)
                 if self._only_for and isinstance(error, duckdb.CatalogException):
@@ -59,6 +62,7 @@ class Connection:
         """DuckDB's lazy relation, for results that are too large for `query`."""
         return self._database.sql(reading_statement(self._database, sql), params=params)
 
+    @interruptible()
     def _open(self, *, hash_all: bool) -> None:
         for attempt in range(1, _ATTEMPTS + 1):
             self._snapshot = Snapshot(self._store, self._runs, hash_all=hash_all)
