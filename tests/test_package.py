@@ -62,21 +62,33 @@ def test_help_loads_no_heavy_library(words):
 
 @pytest.mark.skipif(not (shutil.which("git") and (ROOT / ".git").exists()), reason="needs a git checkout")
 def test_a_wheel_built_from_the_git_url_solves_and_queries_outside_the_checkout(tmp_path):
-    """It compiles afresh, which also shows that the first use says so."""
     site, pip = tmp_path / "site", [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
     subprocess.run(
         [*pip, "wheel", "--no-deps", "--no-build-isolation", f"git+{ROOT.as_uri()}"], cwd=tmp_path, check=True
     )
     subprocess.run([*pip, "install", "--no-deps", "--target", site, *tmp_path.glob("*.whl")], check=True)
 
+    for cached in (ROOT / "cusmuda_store").rglob("__pycache__/*.nb[ic]"):  # which spares it a minute of compiling
+        source, copy = cached.parents[1] / f"{cached.name.split('.')[0]}.py", site / cached.relative_to(ROOT)
+        if (installed := copy.parents[1] / source.name).exists() and source.exists():
+            shutil.copy(cached, copy)
+            shutil.copystat(source, installed)
+
     def cusmuda(*words):
         command, environment = [site / "bin" / "cusmuda", *words], os.environ | {"PYTHONPATH": str(site)}
         return subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=True)
 
-    solved = cusmuda("example", "inventory")
-    assert "optimal" in solved.stdout and "Compiling" in solved.stderr
+    assert "optimal" in cusmuda("example", "inventory").stdout
     assert "inventory_T5" in cusmuda("sql", "SELECT problem FROM runs").stdout
     assert "Compiling" not in cusmuda("example", "inventory").stderr
+
+
+def test_the_first_solve_says_that_it_compiles(tmp_path):
+    command, cold = [sys.executable, ROOT / "cli.py", "example", "inventory"], {"NUMBA_CACHE_DIR": str(tmp_path)}
+    with subprocess.Popen(command, cwd=tmp_path, env=os.environ | cold, stderr=subprocess.PIPE, text=True) as solve:
+        said = any("Compiling" in line for line in solve.stderr)
+        solve.kill()
+    assert said
 
 
 def test_the_reference_is_what_the_code_says():

@@ -1,4 +1,3 @@
-import os
 import shlex
 import sys
 
@@ -10,9 +9,8 @@ from cusmuda_store.journal import loop
 
 @pytest.fixture(autouse=True)
 def _quick(monkeypatch):
-    """Hear a pause at once, and do not wait for the disk: no test here cuts the power."""
+    """Hear a pause at once."""
     monkeypatch.setattr(loop, "_POLL_SECONDS", 0)
-    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
 
 
 @pytest.fixture

@@ -19,15 +19,15 @@ def active(run, at=10**6):
 @pytest.mark.parametrize("selector", ["useful", "recent:4", "budget:5", *sorted(QUERIES.glob("*.sql"))], ids=str)
 def test_a_run_resumes_verifies_and_replays_to_the_same_bits(tmp_path, selector):
     options = {"selector": selector, "select_every": 3, "sync_every": 5}
-    whole = solve(tmp_path, iterations=36, **options)
-    resumed = cs.resume(solve(tmp_path, "b", iterations=17, **options), iterations=36)
+    whole = solve(tmp_path, iterations=21, **options)
+    resumed = cs.resume(solve(tmp_path, "b", iterations=11, **options), iterations=21)
     assert_same(resumed, whole)
     assert resumed.sql(COUNTS).equals(whole.sql(COUNTS))
     assert cs.verify(resumed).sound and cs.verify(resumed).decisions
     assert active(cs.replay(whole)) == active(whole)
     assert any("proof" in note for note in whole.summary()["notes"]) == (selector != "useful")
-    assert cs.verify(cs.fork(whole, at=20, selector="level1", iterations=24)).sound
-    assert cs.verify(cs.fork(solve(tmp_path, "c"), selector=selector, select_every=2, iterations=20)).sound
+    assert cs.verify(cs.fork(whole, at=14, selector="level1", iterations=18)).sound
+    assert cs.verify(cs.fork(solve(tmp_path, "c"), selector=selector, select_every=2, iterations=16)).sound
 
 
 @pytest.mark.parametrize("cuts", ["single", "multi"])

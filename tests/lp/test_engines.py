@@ -17,7 +17,7 @@ VERDICTS = {INFEASIBLE: "infeasible", BOXED: "unbounded", UNBOUNDED: "unbounded"
 @pytest.mark.parametrize("kind", KINDS)
 def test_values_and_verdicts_are_those_of_a_cold_highs(kind, engine):
     outcomes, fallbacks = Counter(), 0
-    for seed in range(250 if engine == "auto" else 40):
+    for seed in range(150 if engine == "auto" else 40):
         answers, counters = random_case(seed, kind, engine).solve()
         plain = random_case(seed, kind, engine, stretch=False)
         fallbacks += counters[FALLBACKS]

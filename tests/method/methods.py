@@ -1,5 +1,7 @@
 import pytest
 
+from cusmuda_store.store.log import RunLog
+
 SIX = [(cuts, selector) for cuts in ("single", "multi") for selector in ("none", "level1", "lml1")]
 
 six_methods = pytest.mark.parametrize(("cuts", "selector"), SIX)
@@ -10,5 +12,5 @@ def assert_reaches(run, optimum, tolerance=2e-5):
     """The bound is within `tolerance` of the optimum, relatively, and no logged bound passes it."""
     sign, scale = run.problem.sign, abs(optimum)
     assert run.bound == pytest.approx(optimum, rel=tolerance)
-    bounds = run.sql("SELECT bound FROM iterations WHERE bound IS NOT NULL")["bound"].to_numpy()
+    bounds = RunLog(run.folder).read("iterations", columns=["bound"])["bound"].drop_null().to_numpy()
     assert (sign * (bounds - optimum)).max() <= 1e-7 * scale

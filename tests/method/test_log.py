@@ -92,10 +92,10 @@ def test_syncing_every_iteration_reaches_the_optimum(cuts, selector, tmp_path):
 def test_syncs_fall_by_counted_work(tmp_path, monkeypatch):
     monkeypatch.setattr(trainer, "RESTART_WORK", 20_000_000)
     monkeypatch.setattr(trainer, "_RARITY", 2)
-    runs = [cs.solve(cs.hydro_thermal(), store=tmp_path, iterations=400, threads=threads) for threads in (1, 2)]
+    runs = [cs.solve(cs.hydro_thermal(), store=tmp_path, iterations=160, threads=threads) for threads in (1, 2)]
     first, second = (run.sql("SELECT iteration FROM iterations WHERE synced ORDER BY 1") for run in runs)
     assert first == second
-    assert 1 < first.num_rows < 50
+    assert 1 < first.num_rows < 20
 
 
 def test_selectors_see_the_same_scenarios_and_checks_change_no_cut(tmp_path):

@@ -1,5 +1,7 @@
 """Problems whose optimum is known from a well-scaled twin, and problems with tied decisions."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -81,11 +83,16 @@ def test_the_units_of_linked_states_do_not_matter(units, engine, tmp_path):
     check(reservoirs(0, units), extensive_optimum(reservoirs(0)), tmp_path, engine=engine)
 
 
+@cache
+def optimum_of_stocks():
+    return extensive_optimum(stocks((1, 1, 1)))
+
+
 @both_engines
 @both_cuts
 @pytest.mark.parametrize("units", [(1e9, 1e9, 1e-3), (1e9, 1.0, 1e-6), (1e-9, 1.0, 1.0)])
 def test_the_units_of_unrelated_states_do_not_matter(units, cuts, engine, tmp_path):
-    check(stocks(units), extensive_optimum(stocks((1, 1, 1))), tmp_path, cuts=cuts, engine=engine)
+    check(stocks(units), optimum_of_stocks(), tmp_path, cuts=cuts, engine=engine)
 
 
 @both_engines

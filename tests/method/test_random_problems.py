@@ -5,6 +5,7 @@ from collections import Counter
 import pytest
 
 import cusmuda_store as cs
+from cusmuda_store.store.log import RunLog
 from tests.extensive import extensive_optimum
 from tests.method.methods import SIX, assert_reaches
 from tests.random_problems import random_problem
@@ -44,7 +45,7 @@ def test_incomplete_recourse(shape, tmp_path):
     for seed in range(36):
         problem = random_problem(seed, shape, sense=("min", "max")[seed // 6 % 2], recourse=False)
         run = check(problem, tmp_path, seed, extensive_optimum(problem))
-        barriers = run and run.sql("FROM cuts WHERE kind = 'feasibility'").num_rows
+        barriers = run and RunLog(run.folder).read("cuts")["kind"].to_pylist().count("feasibility")
         seen["infeasible" if run is None else "with feasibility cuts" if barriers else "without"] += 1
         if barriers:
             kept = run.sql("FROM active_cuts(?, ?) WHERE kind = 'feasibility'", [run.name, run.iterations])

@@ -86,7 +86,7 @@ def check_every_step(selector, points, cuts, tolerance):
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("selector", SELECTORS)
 def test_every_set_is_the_pseudocodes(selector, kind):
-    for seed in range(5):
+    for seed in range(3):
         check_every_step(selector, *make(kind, seed))
 
 

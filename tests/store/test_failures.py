@@ -26,7 +26,6 @@ from tests.store import logs
 @pytest.fixture(autouse=True)
 def quick(monkeypatch):
     monkeypatch.setattr(writer_module, "FAN_IN", 2)
-    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
 
 
 @contextmanager
