@@ -11,12 +11,13 @@ demo: .venv/product
 	$(BIN)/cusmuda example inventory --stages 12 --selector lml1
 	$(BIN)/cusmuda sql "SELECT run, stage, cuts, active, drops FROM stage_shares ORDER BY run, stage"
 
-test: .venv/tools
+test: .venv/product
 	$(MAKE) --jobs=2 lint kernels
-	$(BIN)/pytest -q -n auto
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 
+# This only fills a cache, while the tools are installed. If it fails, each test process compiles for itself.
 kernels: .venv/product
-	$(BIN)/python -c "import cusmuda_store.journal.warmup as w; w.compile_kernels()"
+	-$(BIN)/python -c "import cusmuda_store.journal.warmup as w; w.compile_kernels()"
 
 lint: .venv/tools
 	$(BIN)/ruff check .
@@ -30,6 +31,6 @@ $(BIN)/python:
 	$(INSTALL) .
 	touch $@
 
-.venv/tools: pyproject.toml | $(BIN)/python
+.venv/tools: .venv/product
 	$(INSTALL) ".[dev]"
-	touch $@ .venv/product
+	touch $@
