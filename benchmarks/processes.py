@@ -15,6 +15,7 @@ CUSMUDA = (sys.executable, "-m", "cusmuda_store")
 def run_process(command: Sequence[str], **environment: str) -> tuple[Any, float, float]:
     """Its JSON output, its seconds, and its peak memory in MB. That starts at the caller's, so keep that small."""
     with tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as errors:
+        environment["PYTHONDONTWRITEBYTECODE"] = ""  # an installed package has its bytecode
         began = time.perf_counter()
         process = subprocess.Popen(command, stdout=out, stderr=errors, env=os.environ | environment)
         _, status, usage = os.wait4(process.pid, 0)
