@@ -11,6 +11,7 @@ import pytest
 
 import cusmuda_store as cs
 from benchmarks.closed_forms import inventory_solution
+from tests.formats.smps import samples
 from tests.method.test_failures import reservoir, trader
 
 
@@ -155,3 +156,20 @@ def test_a_terminal_gets_one_live_line(tmp_path):
     os.close(screen)
     os.close(terminal)
     assert re.search(r"iteration +1 [^\n]*\x1b\[2Kiteration +3 ", shown)
+
+
+def test_an_unbounded_file_is_told_of_the_sense_that_solves_it(cusmuda, tmp_path):
+    profit = (
+        samples.CORE.replace("COST      1.0 ", "COST      -1.0").replace("-3.0", "3.0 ").replace(" L  BU", " G  BU")
+    )
+    files = samples.write(tmp_path, profit.replace("100.0", "0.0  "))
+    failed = cusmuda("solve", *files)
+    assert failed.status and "unbounded" in failed.err and "--sense max" in " ".join(failed.err.split())
+    result = json.loads(cusmuda("solve", *files, "--sense", "max", "--json").out)
+    assert (result["status"], result["bound"]) == ("optimal", pytest.approx(-samples.OPTIMUM))
+
+
+def test_overwrite_takes_the_place_of_a_run(cusmuda):
+    words = ("example", "inventory", "--run", "a")
+    assert [cusmuda(*words, "--iterations", k).status for k in (1, 2)] == [0, 2]
+    assert json.loads(cusmuda(*words, "--iterations", 2, "--overwrite", "--json").out)["iterations"] == 2

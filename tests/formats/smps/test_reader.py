@@ -222,6 +222,12 @@ def test_linear_transformations(tmp_path):
     assert np.cov(draws.T) == pytest.approx(np.array([[7, -1], [-1, 0.25]]), rel=0.04)
 
 
+@pytest.mark.parametrize(("mode", "mean"), [("", 5), ("REPLACE", 5), ("ADD", 25), ("MULTIPLY", 100)])
+def test_a_linear_transformation_without_a_constant_treats_the_core_as_its_mode_says(tmp_path, mode, mean):
+    stoch = f"BLOCKS LINTR {mode}\n BL MARKET EVENING\n RV U UNIFORM 4 6\n    RHS DEMAND 1\nENDATA"
+    assert read(tmp_path, stoch=stoch, sample=4000).nodes[1].support.mean() == pytest.approx(mean, rel=0.01)
+
+
 @pytest.mark.parametrize(
     ("files", "message"),
     [
