@@ -173,3 +173,10 @@ def test_overwrite_takes_the_place_of_a_run(cusmuda):
     words = ("example", "inventory", "--run", "a")
     assert [cusmuda(*words, "--iterations", k).status for k in (1, 2)] == [0, 2]
     assert json.loads(cusmuda(*words, "--iterations", 2, "--overwrite", "--json").out)["iterations"] == 2
+
+
+def test_convert_solve_and_delete(cusmuda, tmp_path):
+    cusmuda("convert", *samples.write(tmp_path), "--output", "news.sof.json")
+    result = json.loads(cusmuda("solve", "news.sof.json", "--run", "a", "--json").out)
+    assert result["bound"] == pytest.approx(samples.OPTIMUM)
+    assert [cusmuda("delete", "a").status for _ in range(2)] == [0, 2]

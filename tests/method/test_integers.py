@@ -46,6 +46,32 @@ def test_without_recourse_a_binary_state_is_ruled_out_or_the_problem_is_infeasib
         assert_reaches(cs.solve(problem, store=tmp_path), optimum)
 
 
+def full_crates(seed, most, integer=True):
+    """What is held must fill whole crates, which the relaxation allows of any amount."""
+    rng, sign = np.random.default_rng(seed), 1 - 2 * (seed % 2)
+    model = cs.Model(sense="min" if sign > 0 else "max")
+    for _ in range(3):
+        stage = model.stage()
+        held = stage.state("held", index=2, initial=0, lower=0, upper=most, integer=integer)
+        crates = stage.control("crates", lower=0, upper=50, integer=True)
+        stage.constraint(held.incoming @ [2, 5] + stage.noise("delivered", [0, 3]) == 3 * crates)
+        stage.objective(sign * (held.outgoing @ rng.uniform(-3, 0.5, 2) + 0.1 * crates))
+    return model.build()
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_state_that_only_the_relaxation_allows_is_ruled_out(tmp_path, seed):
+    problem = full_crates(seed, most=(1, 5)[seed // 4])
+    run = cs.solve(problem, store=tmp_path, cuts=("single", "multi")[seed // 2 % 2])
+    assert run.status == "optimal"
+    assert_reaches(run, extensive_optimum(problem))
+
+
+def test_no_cut_can_rule_out_one_continuous_state(tmp_path):
+    with pytest.raises(cs.SolveError, match="though the LP relaxation has one"):
+        cs.solve(full_crates(2, most=1, integer=False), store=tmp_path)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_with_continuous_states_the_run_ends_with_a_true_gap(tmp_path, seed):
     problem = expansion(seed, most=3, continuous=True)

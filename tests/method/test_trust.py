@@ -7,7 +7,7 @@ import pytest
 
 import cusmuda_store as cs
 from benchmarks.rewritten import verdict
-from cusmuda_store.method.auto import mean_start
+from cusmuda_store.method.auto import iteration, mean_start
 from tests.extensive import extensive_optimum
 from tests.method.methods import assert_reaches, both_engines
 from tests.random_problems import random_problem
@@ -61,6 +61,22 @@ def test_an_inner_bound_proves_the_gap(tmp_path, risk, measure):
     run, optimum = cs.solve(problem, store=tmp_path, risk=risk, estimate="upper"), extensive_optimum(problem, *measure)
     assert run.gap_kind == "proven" and run.gap <= 0.01
     assert run.bound - 1e-7 * optimum <= optimum <= run.summary()["inner_bound"] * (1 + 1e-7)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"estimate": "exact"}, "the scenario tree has over"), ({"estimate": "totals", "risk": "worst"}, "say nothing")],
+)
+def test_an_estimate_that_cannot_serve_is_refused(tmp_path, options, message):
+    with pytest.raises(cs.InputError, match=message):
+        cs.solve(reservoir(40, [0, 20, 35]), store=tmp_path, **options)
+
+
+def test_multicuts_spread_over_one_state_are_valid(tmp_path, monkeypatch):
+    monkeypatch.setattr(iteration, "LONG", 1)
+    monkeypatch.setattr(iteration, "_FEW_FUNCTIONS", 2)
+    problem = reservoir(4, [0, 7, 18, 29, 40])
+    assert_reaches(cs.solve(problem, store=tmp_path, cuts="multi"), extensive_optimum(problem))
 
 
 @pytest.mark.parametrize("shape", ["chain", "lattice", "tree", "graph"])

@@ -64,6 +64,13 @@ def test_simulated_values_are_of_one_kind(run):
     assert "<table>" in simulation._repr_html_() and "bought" in cs.decide(run)._repr_html_()
 
 
+def test_a_decision_as_a_frame(run):
+    decision = cs.decide(run, stage=2, state={"stock": 3}, noise={"demand": 5})
+    values = decision.frame()["value"]
+    assert (values["incoming", "stock"], values["noise", "demand"], values["variable", "sold"]) == (3, 5, 3)
+    assert values["marginal_value", "stock"] == pytest.approx(-6)
+
+
 LAYOUTS = {
     "long": [
         ["year", "node", "demand"],
@@ -116,6 +123,9 @@ def test_a_bad_cell_is_named_with_its_sheet(run, tmp_path):
         cs.simulate(run, scenarios=path)
     with pytest.raises(cs.InputError, match="no sheet 'other'"):
         cs.simulate(run, scenarios=f"{path}#other")
+    path.write_bytes(path.read_bytes()[:-40])
+    with pytest.raises(cs.InputError, match=r"paths\.xlsx"):
+        cs.simulate(run, scenarios=path)
 
 
 @pytest.mark.parametrize(
@@ -129,6 +139,12 @@ def test_a_short_plan_with_an_end_value_has_the_long_one_s_optimum(tmp_path, sou
     end = long if source == "run" else tmp_path / f"cuts.{source}"
     short = cs.solve(store(PRICES[:2], discount=discount), store=tmp_path, end_value=end, end_node=2)
     assert short.bound == pytest.approx(extensive_optimum(long.problem))
+
+
+@pytest.mark.parametrize(("node", "message"), [(9, "Choose among '1', '2'"), (3, "ends its own horizon")])
+def test_an_end_value_needs_a_node_with_a_future(run, tmp_path, node, message):
+    with pytest.raises(cs.InputError, match=message):
+        cs.solve(store(), store=tmp_path, end_value=run, end_node=node)
 
 
 def test_last_week_s_cuts_moved_on_are_a_valid_start(tmp_path):
@@ -151,6 +167,11 @@ def test_last_week_s_cuts_moved_on_are_a_valid_start(tmp_path):
     assert rewarded.bound == pytest.approx(extensive_optimum(rewarded.problem), rel=2e-5)
     with pytest.raises(cs.InputError, match="must be from 0 to 4"):
         cs.solve(problem, store=tmp_path, start_from=old, shift=5)
+
+
+def test_cuts_are_not_moved_before_stages_that_may_earn_without_a_known_limit(run, tmp_path):
+    with pytest.raises(cs.InputError, match="could pass the optimum"):
+        cs.solve(store(), store=tmp_path, start_from=run, shift=1)
 
 
 def test_a_decision_takes_an_observed_value_in_place_of_its_shock(tmp_path):

@@ -34,6 +34,11 @@ def test_decide(command):
             command("decide", *options)
 
 
+def test_worth(command, solved):
+    rows = json.loads(command("worth", "--paths", 20, "--seed", 3, "--json"))
+    assert rows == cs.worth(solved, 20, seed=3).to_pylist()
+
+
 def test_export(command, solved, tmp_path):
     assert len(list(csv.DictReader(io.StringIO(command("export"))))) == len(solved.sql("FROM cuts"))
     command("export", "--active", "--output", tmp_path / "cuts.json")

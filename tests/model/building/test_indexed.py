@@ -84,3 +84,13 @@ def test_probabilities_and_transitions_go_by_label():
     assert problem.nodes[2].support.ravel().tolist() == [1, 2]
     with pytest.raises(cs.InputError, match="label the variables differently"):
         cs.from_arrays([pd.DataFrame({"u": [1], "v": [2]})], [None], [[1]], [pd.Series({"v": 1, "u": 2})])
+
+
+def test_a_model_shows_itself_as_it_is_built():
+    model = cs.Model("<b>")
+    assert "cannot be built yet" in model._repr_html_()
+    stage = model.stage()
+    x = stage.state("x", index=2, initial=0, lower=0)
+    assert repr(2 * x.incoming[0] <= 3) == "2*x[0].incoming + -3 <= 0" and "shape (2,)" in repr(x.outgoing)
+    stage.objective(x.outgoing.sum())
+    assert "&lt;b&gt;" in model._repr_html_() and "<b><b>" not in model._repr_html_()

@@ -20,6 +20,15 @@ def test_an_autoregression_recovers_a_known_process(level):
     np.testing.assert_allclose(match["fitted"], match["history"], rtol=0.03, atol=0.03)
 
 
+def test_tables_of_years_by_seasons_fit_as_a_long_table_does():
+    north, south = np.random.default_rng(0).lognormal(2, 0.3, (2, 30, 4))
+    wide = cs.fit_autoregression({"n": north, "s": pd.DataFrame(south)}, period=4)
+    long = cs.fit_autoregression(pd.DataFrame({"n": north.ravel(), "s": south.ravel()}), period=4)
+    pd.testing.assert_frame_equal(wide.match.to_pandas(), long.match.to_pandas(), rtol=1e-12, atol=1e-12)
+    with pytest.raises(cs.InputError, match="same length"):
+        cs.fit_autoregression({"n": north, "s": south[1:]}, period=4)
+
+
 def test_inflows_stay_positive_and_a_back_test_follows_the_observed_ones(tmp_path):
     history = np.random.default_rng(0).lognormal(2, 1, 200)
     fit, model = cs.fit_autoregression(history + np.roll(history, 1), period=2, order=2, realizations=4), cs.Model()
