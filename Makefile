@@ -5,14 +5,16 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint kernels
+.PHONY: demo test lint kernels pytest
 
 demo: .venv/product
 	$(BIN)/cusmuda example inventory --stages 12 --selector lml1
 	$(BIN)/cusmuda sql "SELECT run, stage, cuts, active, drops FROM stage_shares ORDER BY run, stage"
 
 test: .venv/product
-	$(MAKE) --jobs=2 lint kernels
+	$(MAKE) --jobs=3 lint pytest
+
+pytest: .venv/tools kernels
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 
 # This only fills a cache, while the tools are installed. If it fails, each test process compiles for itself.
