@@ -23,6 +23,8 @@ from tests.journal.harness import (
     scheduled,
     solve,
 )
+from tests.method.test_cycles import seasons
+from tests.method.test_integers import expansion
 
 METHODS = ["-".join(m) for m in product(("single", "multi"), ("none", "level1", "lml1"), ("auto", "highs"))]
 
@@ -93,6 +95,30 @@ def test_a_pause(case, tmp_path):
     run = solve(tmp_path, watcher=At(case.warm, lambda: cs.pause("a", store=tmp_path, wait=False)), **case.options)
     assert (run.status, run.iterations) == ("paused", case.warm)
     assert_same(resume(run), case.unbroken)
+
+
+UNTIL_KILLED = """
+import sys, time, cusmuda_store as cs
+from cusmuda_store.journal import loop
+class Stuck(cs.Watcher):
+    def iteration(self, progress):
+        loop.COMMIT_SECONDS = 0 if progress.iteration < 7 else 1000
+        if progress.iteration == 9:
+            print("stuck", flush=True)
+            time.sleep(1000)
+cs.solve(sys.argv[1], store=sys.argv[2], run="a", iterations=14, watcher=Stuck())
+"""
+
+
+@pytest.mark.parametrize("kind", ["cyclic", "integer"])
+def test_a_killed_run_of_another_kind(tmp_path, kind):
+    problem = seasons(3, repeat={"first": 2, "discount": 0.7}) if kind == "cyclic" else expansion(0, most=5)
+    cs.write_problem(problem, path := tmp_path / "p.sof.json")
+    with running([sys.executable, "-c", UNTIL_KILLED, path, tmp_path], "stuck"):
+        unbroken = cs.solve(path, store=tmp_path, iterations=14)
+    run = cs.open_run("a", store=tmp_path)
+    assert run.status == "crashed" and 7 <= run.iterations <= 9
+    assert_same(resume(run), unbroken)
 
 
 def test_a_kill(case, killed):
