@@ -46,16 +46,15 @@ class Connection:
                 return until_interrupted(self._database, ask)
             except (duckdb.Error, UnicodeError, OSError) as error:
                 message = str(error)
+                doubts_files = self._may_be_the_files(self._snapshot, error)
                 if self._only_for and isinstance(error, duckdb.CatalogException):
                     self._only_for = ""  # the name may be computed, or else DuckDB can suggest the nearest
-                    self.close()
-                    self._open(hash_all=False)
-                    continue
-                if not self._may_be_the_files(self._snapshot, error):
+                elif not doubts_files:
                     break
                 self.close()
-                self._open(hash_all=True)
-                self._snapshot.warn()
+                self._open(hash_all=doubts_files)
+                if doubts_files:
+                    self._snapshot.warn()
         raise InputError(message)
 
     def sql(self, sql: str, params: Parameters = None) -> duckdb.DuckDBPyRelation:
