@@ -4,6 +4,7 @@ BIN := .venv/bin
 # pip would byte-compile every module of every package. Python does it for those in use, if it may keep the result.
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable
 unexport PYTHONDONTWRITEBYTECODE
+COMPILE := $(BIN)/python -c "import cusmuda_store.journal.warmup as w; w.compile_kernels()"
 
 .PHONY: demo test lint kernels pytest
 
@@ -15,11 +16,12 @@ test: .venv/product
 	$(MAKE) --jobs=3 lint pytest
 
 pytest: .venv/tools kernels
+	$(COMPILE)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 
-# This only fills a cache, while the tools are installed. If it fails, each test process compiles for itself.
+# A first try, while pip may still be changing packages. The one that must pass then finds the cache filled.
 kernels: .venv/product
-	-$(BIN)/python -c "import cusmuda_store.journal.warmup as w; w.compile_kernels()"
+	-$(COMPILE)
 
 lint: .venv/tools
 	$(BIN)/ruff check .
