@@ -31,8 +31,9 @@ def problem():
     return cs.hydro_thermal(reservoirs=5, stages=4, realizations=4)
 
 
-def solve(store, run="a", **options):
-    return cs.solve(problem(), store=store, run=run, **{"iterations": 12, "forward": 2, "threads": 1, **options})
+def solve(store, run="a", source=None, **options):
+    options = {"iterations": 12, "forward": 2, "threads": 1, **options}
+    return cs.solve(source or problem(), store=store, run=run, **options)
 
 
 def schedule_for(run):

@@ -97,28 +97,19 @@ def test_a_pause(case, tmp_path):
     assert_same(resume(run), case.unbroken)
 
 
-UNTIL_KILLED = """
-import sys, time, cusmuda_store as cs
-from cusmuda_store.journal import loop
-class Stuck(cs.Watcher):
-    def iteration(self, progress):
-        loop.COMMIT_SECONDS = 0 if progress.iteration < 7 else 1000
-        if progress.iteration == 9:
-            print("stuck", flush=True)
-            time.sleep(1000)
-cs.solve(sys.argv[1], store=sys.argv[2], run="a", iterations=14, watcher=Stuck())
-"""
-
-
 @pytest.mark.parametrize("kind", ["cyclic", "integer"])
 def test_a_killed_run_of_another_kind(tmp_path, kind):
     problem = seasons(3, repeat={"first": 2, "discount": 0.7}) if kind == "cyclic" else expansion(0, most=5)
     cs.write_problem(problem, path := tmp_path / "p.sof.json")
-    with running([sys.executable, "-c", UNTIL_KILLED, path, tmp_path], "stuck"):
-        unbroken = cs.solve(path, store=tmp_path, iterations=14)
-    run = cs.open_run("a", store=tmp_path)
-    assert run.status == "crashed" and 7 <= run.iterations <= 9
-    assert_same(resume(run), unbroken)
+    options = {"source": str(path), "iterations": 14}
+    jobs = [("lost", options, {}, 9, 1000), ("kept", options, {}, 9, 0)]
+    with running([sys.executable, "-m", "tests.journal.stuck", tmp_path, json.dumps(jobs)], "stuck"):
+        unbroken = solve(tmp_path, **options)
+    lost, kept = (cs.open_run(job[0], store=tmp_path) for job in jobs)
+    assert lost.iterations < kept.iterations == 9
+    for run in (lost, kept):
+        assert run.status == "crashed"
+        assert_same(resume(run), unbroken)
 
 
 def test_a_kill(case, killed):

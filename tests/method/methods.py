@@ -1,6 +1,7 @@
+import numpy as np
 import pytest
 
-from cusmuda_store.store.log import RunLog
+from tests.journal.harness import column
 
 SIX = [(cuts, selector) for cuts in ("single", "multi") for selector in ("none", "level1", "lml1")]
 
@@ -12,5 +13,5 @@ def assert_reaches(run, optimum, tolerance=2e-5):
     """The bound is within `tolerance` of the optimum, relatively, and no logged bound passes it."""
     sign, scale = run.problem.sign, abs(optimum)
     assert run.bound == pytest.approx(optimum, rel=tolerance)
-    bounds = RunLog(run.folder).read("iterations", columns=["bound"])["bound"].drop_null().to_numpy()
+    bounds = np.array([bound for bound in column(run, "bound") if bound is not None])
     assert (sign * (bounds - optimum)).max() <= 1e-7 * scale

@@ -200,14 +200,17 @@ def test_a_connection_keeps_its_snapshot_through_compaction(copy):
 @pytest.mark.parametrize("delay", [0.05, 0.1, 0.8])
 def test_ctrl_c_ends_a_query_as_it_opens_or_computes(store, monkeypatch, delay):
     monkeypatch.setattr("cusmuda_store.store.sql.query.open_database", lambda: open_database(threads=1))
-    timer = threading.Timer(delay, signal.raise_signal, [signal.SIGINT])
+    timer, rescue = (threading.Timer(seconds, signal.raise_signal, [signal.SIGINT]) for seconds in (delay, 60))
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
+            rescue.start()
             timer.start()
             query(store, "SELECT sum(hash(range)) FROM range(1_000_000_000_000_000)")  # it would take months
+        assert not rescue.finished.wait(0.1), "the first Ctrl-C went unheard"
     finally:
         timer.cancel()
+        rescue.cancel()
         signal.signal(signal.SIGINT, previous)
 
 
