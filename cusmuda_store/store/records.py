@@ -20,8 +20,8 @@ from cusmuda_store.store.files.parquet import DataFile
 
 T = TypeVar("T")
 
-FORMAT = 2
-"""Format 2 has tables and columns that format 1 lacks. In older files they read as empty or null."""
+FORMAT = 3
+"""Each format has tables, columns and settings that the one before lacks. In older runs they read as empty or null."""
 METADATA, COMMIT = "run.json", "commit.json"
 LOG, PROBLEM, CACHE = "log", "problem", "cache"
 

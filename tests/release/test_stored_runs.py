@@ -1,4 +1,4 @@
-"""A store that the release a1e4d80 wrote still works. `record.py` tells how it was made."""
+"""Stores of formats 1 and 2 still work. `record.py` and `record_format_2.py` tell how they were made."""
 
 import json
 from pathlib import Path
@@ -14,6 +14,7 @@ from tests.journal.harness import At, contents
 from tests.release.surface import digest_of_rows
 
 RECORDED = json.loads(Path(__file__).with_name("rows.json").read_text())
+RECORDED_2 = json.loads(Path(__file__).with_name("rows_format_2.json").read_text())
 
 
 @pytest.mark.filterwarnings("error")
@@ -61,5 +62,22 @@ def test_a_newer_format_is_refused_by_name(store):
 def test_new_runs_have_the_new_format_and_the_same_problem_hash(store):
     cs.solve(cs.inventory(4, 3), store=store, run="new", iterations=1)
     rows = cs.sql("SELECT format, problem_hash FROM runs WHERE run IN ('new', 'paused') ORDER BY run", store=store)
-    assert rows["format"].to_pylist() == [2, 1]
+    assert rows["format"].to_pylist() == [3, 1]
     assert len(set(rows["problem_hash"].to_pylist())) == 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_every_view_of_format_2_has_the_rows_that_it_had(store_format_2):
+    for source, (columns, digest) in RECORDED_2["views"].items():
+        assert digest_of_rows(store_format_2, source, columns) == digest, source
+
+
+@pytest.mark.parametrize("name", ["defaults", "averse", "cycle"])
+def test_a_paused_run_of_format_2_keeps_its_log_and_reaches_the_same_bound(name, store_format_2):
+    old = cs.open_run(name, store=store_format_2)
+    before = contents(old)
+    assert old.status == "paused"
+    run = cs.resume(old, threads=1)
+    assert run.iterations > old.iterations and contents(run, through=old.iterations) == before
+    assert run.bound == pytest.approx(RECORDED_2["bound_after_resume"][name], rel=1e-3)
+    assert cs.verify(run, sample=5).sound

@@ -98,9 +98,9 @@ def test_the_cache_may_go(folder):
 
 @pytest.mark.parametrize("record", ["run.json", "commit.json"])
 def test_a_newer_format_is_refused_by_name(folder, record):
-    (folder / record).write_bytes(seal({"format": 3}))
+    (folder / record).write_bytes(seal({"format": 99}))
     for use in (RunLog, RunWriter, check_files):
-        with pytest.raises(StoreError, match="has store format 3, and"):
+        with pytest.raises(StoreError, match="has store format 99, and"):
             use(folder)
 
 
