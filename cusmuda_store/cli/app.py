@@ -50,6 +50,7 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # we call no BLAS, and its idle threads spin
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # Arrow's own keeps up to 100 MB that it has freed
     # Searching numba's many objects for cycles, while it loads and again at exit, takes a third of a small solve.
     gc.set_threshold(500_000)
     atexit.register(gc.freeze)

@@ -107,7 +107,8 @@ def read_records(log: RunLog, through: int) -> Iterator[NodeRecord]:
         if len(rows) * functions != len(own):
             raise StoreError(f"run {log.name!r}: cuts and trial points of node {problem.nodes[position].name!r} differ")
         points = states.matrix(rows).reshape(len(rows), width - 1)
-        coefficients = cuts.coefficients[own].reshape(len(rows), functions, width)
+        seen = cuts.coefficients if cuts.selectable.all() else cuts.coefficients[own]  # a copy only if it must be
+        coefficients = seen.reshape(len(rows), functions, width)
         history = NodeHistory(cuts.iterations[own[::functions]], numbers, points, coefficients)
         yield NodeRecord(position, cuts, some_of(cuts, ~cuts.selectable), history)
 
@@ -136,12 +137,14 @@ def by_node(rows: SelectionRows) -> dict[int, SelectionRows]:
     return {position: some_of(rows, own) for position, own in _groups(rows.node, rows.iteration)}
 
 
-def fill_pools(graph: PolicyGraph, active: pa.Table) -> None:
-    """Make the graph's LPs hold exactly these rows of `cuts`."""
+def fill_pools(graph: PolicyGraph, log: RunLog, iteration: int, threads: int = 1) -> None:
+    """Make the graph's LPs hold exactly the cuts that were active after an iteration."""
     for pool in graph.pools:
         pool.clear()
-    for position, cuts in cuts_by_node(graph.problem, active):
-        insert_cuts(graph.nodes[position], cuts)
+    for rows in log.active_batches(iteration, threads=threads):
+        for position, cuts in cuts_by_node(graph.problem, rows):
+            insert_cuts(graph.nodes[position], cuts)
+    pa.default_memory_pool().release_unused()
 
 
 def insert_cuts(node: PolicyNode, cuts: NodeCuts) -> None:

@@ -54,7 +54,7 @@ class Trainer:
 
     def sync(self, log: RunLog) -> None:
         """Drop the active sets, and rebuild them from the log by the `active_cuts` query."""
-        fill_pools(self.graph, log.active_cuts(self.iteration, threads=self.thread_pool.size))
+        fill_pools(self.graph, log, self.iteration, self.thread_pool.size)
 
     def step(self) -> IterationRow:
         """Do an iteration: the forward pass, the backward pass and the bound."""
@@ -109,7 +109,7 @@ class Trainer:
         # Many paths mean many parts, and so threads that do a second's work in a fraction of one.
         spacing = RESTART_WORK * min(max(self.graph.settings.forward // 10, 1), 4)
         restart = self._work >= max(spacing, _RARITY * self._cold_work)
-        query_work = 20_000_000 + 100 * self._numbers_per_cut * self.state.cuts  # twice its cost, for rarer syncs
+        query_work = 20_000_000 + 200 * self._numbers_per_cut * self.state.cuts  # twice its cost, for rarer syncs
         synced = restart and self._work_since_sync >= _RARITY * query_work
         if synced:
             self._work_since_sync = 0

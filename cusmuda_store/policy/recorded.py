@@ -22,7 +22,7 @@ class RecordedPolicy:
     def __init__(self, log: RunLog, at: int | None) -> None:
         self.log, self.iteration, self.problem = log, chosen_iteration(log, at), log.problem()
         self.graph = PolicyGraph(self.problem, Settings.from_record(log.settings))
-        fill_pools(self.graph, log.active_cuts(self.iteration))
+        fill_pools(self.graph, log, self.iteration)
         self.notes = (*log.metadata.problem["notes"], *log.settings.get("notes", ()))
         if log.status in ("infeasible", "unbounded", "failed"):
             self.notes += (f"The run ended as {log.status}. This is the policy that it had before.",)

@@ -161,7 +161,7 @@ class CutHistory:
                 f"{self.functions} functions of dimension {self.dimension}"
             )
         if stop > len(self.iterations):
-            self._reserve(max(stop, start + start // 2))
+            self._reserve(max(stop, start + start // 4))
         if added == 1 and type(iteration) is int:  # the usual call, at half the cost of slices
             self.coefficients[:, :, start] = cuts
             self.points[:, start] = points

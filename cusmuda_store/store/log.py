@@ -10,6 +10,7 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 
+from cusmuda_store.arrays import Flags, Ints
 from cusmuda_store.errors import StoreError
 from cusmuda_store.model.problem import Problem
 from cusmuda_store.store.files.atomic import DamageError
@@ -22,6 +23,8 @@ from cusmuda_store.store.records import Commit, read_commit, read_metadata
 from cusmuda_store.store.sql.database import define_table, interruptible, literal, open_database
 from cusmuda_store.store.sql.definitions import definitions
 
+_NUMBERED = ("realization", "cut")
+_BATCH_BYTES = 4 << 20
 _ROWS_WORTH_CLOSING = 500_000  # an open connection keeps the memory of its largest query
 
 
@@ -110,13 +113,31 @@ class RunLog:
                 yield rows.select(names)
 
     def active_cuts(self, k: int, *, threads: int = 1) -> pa.Table:
-        """The rows of `cuts` that the macro `active_cuts` gives for iteration k, in any order."""
+        """The rows of `cuts` that the macro `active_cuts` gives for iteration k."""
+        return pa.concat_tables(list(self.active_batches(k, threads=threads)) or [SCHEMAS["cuts"].empty_table()])
+
+    def active_batches(self, k: int, *, threads: int = 1) -> Iterator[pa.Table]:
+        """The same rows in the order appended, a few megabytes at a time.
+
+        The query gives only their keys, because DuckDB would hold the slopes several times over.
+        """
         k = min(k, self.iteration)
+        active, held = _CutKeys(self._active_keys(k, threads)), []
+        for rows in self.batches("cuts", through=k):
+            wanted = active.contain(rows)
+            held.append(rows if wanted.all() else rows.filter(wanted))
+            if sum(part.nbytes for part in held) >= _BATCH_BYTES:
+                yield pa.concat_tables(held)
+                held = []
+        if held:
+            yield pa.concat_tables(held)
+
+    def _active_keys(self, k: int, threads: int) -> pa.Table:
         with reading(self.folder), interruptible():
             record = self.record
             while True:
                 try:
-                    return self._shared.active_cuts(record, k, threads)
+                    return self._shared.active_keys(record, k, threads)
                 except DamageError as damage:
                     record = self._record_without(damage)
 
@@ -167,6 +188,26 @@ def _files_between(record: Commit, table: str, after: int, through: int) -> Iter
             yield file
 
 
+class _CutKeys:
+    """A set of cuts, each known by its node, realization and number."""
+
+    def __init__(self, keys: pa.Table) -> None:
+        self._nodes = {name: code for code, name in enumerate(keys["node"].unique().to_pylist(), 1)}
+        # Each axis has one place to spare, for what is not among the keys.
+        self._shape = len(self._nodes) + 1, *(int(keys[name].to_numpy().max(initial=0)) + 2 for name in _NUMBERED)
+        self._sorted = np.append(np.sort(self._coded(keys)), np.iinfo(np.int64).max)
+
+    def contain(self, rows: pa.Table) -> Flags:
+        coded = self._coded(rows)
+        return self._sorted[np.searchsorted(self._sorted, coded)] == coded
+
+    def _coded(self, rows: pa.Table) -> Ints:
+        names = rows["node"].combine_chunks().dictionary_encode()
+        nodes = np.array([self._nodes.get(name, 0) for name in names.dictionary.to_pylist()], np.int64)
+        numbers = (rows[name].to_numpy() for name in _NUMBERED)
+        return np.ravel_multi_index((nodes[names.indices.to_numpy()], *numbers), self._shape, mode="clip")
+
+
 class _Shared:
     """What successive snapshots of a run share: the problem, a connection, and the files already hashed."""
 
@@ -177,7 +218,7 @@ class _Shared:
         self._connection: duckdb.DuckDBPyConnection | None = None
         self._threads = 0
 
-    def active_cuts(self, record: Commit, k: int, threads: int) -> pa.Table:
+    def active_keys(self, record: Commit, k: int, threads: int) -> pa.Table:
         files = {table: list(_files_between(record, table, -1, k)) for table in ("cuts", "selections")}
         needed = [*files["cuts"], *files["selections"]]
         for file in needed:
@@ -188,7 +229,7 @@ class _Shared:
             connection = self._connect(threads)
             for table, listed in files.items():
                 define_table(connection, table, [self.folder / file.path for file in listed])
-            sql = f"SELECT * EXCLUDE (run) FROM active_cuts({literal(self.folder.name)}, {int(k)})"
+            sql = f"SELECT node, realization, cut FROM active_cuts({literal(self.folder.name)}, {int(k)})"
             active = connection.sql(sql).to_arrow_table()
             if sum(file.rows for file in needed) > _ROWS_WORTH_CLOSING:
                 self.close()

@@ -17,7 +17,8 @@ from cusmuda_store.store.records import LOG, Commit
 
 FAN_IN = 8
 """This many files of one level become one of the next."""
-_MERGED_BYTES = 64 << 20  # what a merge, and so a reader of one file, holds in memory
+# What a merge, and so a reader of one file, holds in memory: an eighth of the table, within these limits.
+_LEAST_MERGED_BYTES, _MERGED_BYTES = 4 << 20, 64 << 20
 
 _GRACE_SECONDS, _GRACE_FILES = 30.0, 256
 _READER_SECONDS = 3600.0
@@ -49,9 +50,10 @@ def compact(folder: Path, files: Sequence[DataFile], fan_in: int) -> list[DataFi
 
 def _newest_tier(files: Sequence[DataFile]) -> Sequence[DataFile]:
     start, memory = len(files), 0
+    limit = min(max(sum(file.memory for file in files) // FAN_IN, _LEAST_MERGED_BYTES), _MERGED_BYTES)
     for file in reversed(files):
         memory += file.memory
-        if file.level != files[-1].level or memory > _MERGED_BYTES:
+        if file.level != files[-1].level or memory > limit:
             break
         start -= 1
     return files[start:]

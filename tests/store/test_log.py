@@ -72,6 +72,14 @@ def test_active_cuts_follow_the_last_decision(log):
     assert log.active_cuts(3, threads=2).column_names == SCHEMAS["cuts"].names
 
 
+def test_active_cuts_come_in_small_batches_in_the_order_appended(log, monkeypatch):
+    monkeypatch.setattr("cusmuda_store.store.log._BATCH_BYTES", 1)
+    batches = list(log.active_batches(33))
+    rows = pa.concat_tables(batches)
+    assert len(batches) > 1 and logs.keys(rows) == logs.active_at(33)
+    assert rows["iteration"].to_pylist() == sorted(rows["iteration"].to_pylist())
+
+
 def test_a_snapshot_outlives_the_compaction_of_its_files(writer):
     for k in range(1, 6):
         logs.commit(writer, k)
