@@ -44,7 +44,13 @@ CREATE TABLE stored.problem (
     first_probabilities DOUBLE[] NOT NULL,
     notes VARCHAR[] NOT NULL,
     scenario_lengths BIGINT[] NOT NULL,  -- how many rows of stored.visits each validation scenario takes
-    source_sha256 VARCHAR
+    source_sha256 VARCHAR,
+    dates VARCHAR[],  -- when each stage begins, in ISO 8601
+    time_zone VARCHAR,
+    cost_unit VARCHAR,
+    unit_names VARCHAR[],  -- the variables that `units` belong to
+    units VARCHAR[],
+    by_snapshot VARCHAR[]  -- the indexed variables whose first label is a moment within the stage
 );
 
 -- The steps of the validation scenarios, one scenario after the other.

@@ -12,6 +12,7 @@ import numpy as np
 
 from cusmuda_store.arrays import Floats
 from cusmuda_store.errors import InputError
+from cusmuda_store.model.building.labels import Labels
 from cusmuda_store.model.cycles import cycle_in, refuse_endless_cycle
 from cusmuda_store.model.draft import LARGEST_COEFFICIENT
 from cusmuda_store.model.subproblem import Subproblem
@@ -64,6 +65,7 @@ class Problem:
     # The stage of each node that only probability 0 leads to. No edge of a reachable node names it and training never
     # visits it, but a given path may.
     unreachable: Mapping[str, int] = field(default_factory=dict)
+    labels: Labels = field(default_factory=Labels)  # dates and units
 
     @property
     def sign(self) -> float:

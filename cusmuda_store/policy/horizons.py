@@ -61,7 +61,8 @@ def with_end_value(problem: Problem, future: Future, sense: str | None, note: st
         )
     first, scenarios = {**problem.first, **edges.get(None, {})}, problem.validation_scenarios
     about = problem.name, problem.sense, problem.initial_state
-    return assemble(*about, first, nodes, notes=(*problem.notes, note), validation_scenarios=scenarios)
+    ended = assemble(*about, first, nodes, notes=(*problem.notes, note), validation_scenarios=scenarios)
+    return replace(ended, labels=problem.labels)
 
 
 def _end_node(name: str, states: Sequence[str], cuts: CutList, sign: float) -> Node:

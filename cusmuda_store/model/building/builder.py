@@ -1,8 +1,10 @@
 """Write a multistage problem in Python, one stage after another."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from html import escape
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,15 +12,19 @@ from numpy.typing import ArrayLike
 from cusmuda_store.arrays import Floats
 from cusmuda_store.errors import InputError, inside
 from cusmuda_store.model.building.axes import axes_of, is_labelled, order_of
+from cusmuda_store.model.building.labels import check_fit, checked_labels
 from cusmuda_store.model.building.noise import check_probabilities, finite_array
 from cusmuda_store.model.building.stage import Stage
-from cusmuda_store.model.problem import Node, Problem, Sense, assemble, check_sense, normalisation_notes
+from cusmuda_store.model.problem import Node, Problem, Sense, Visit, assemble, check_sense, normalisation_notes
 
 _NO_REGIMES = ("",)
 
 
 class Model:
     """A problem in the making. Each stage's objective counts `discount` times as much as the one before.
+
+    `dates` say when each stage begins. `cost_unit` is the objective's unit, and `units` has those of variables and
+    noises by name. Frames, decisions and the report show them.
 
     >>> model = Model("newsvendor", sense="max")
     >>> morning = model.stage()
@@ -31,8 +37,19 @@ class Model:
     <Problem 'newsvendor': max, 2 stages, 2 nodes>
     """
 
-    def __init__(self, name: str = "model", *, sense: Sense = "min", discount: float = 1.0) -> None:
+    def __init__(
+        self,
+        name: str = "model",
+        *,
+        sense: Sense = "min",
+        discount: float = 1.0,
+        dates: Iterable[Any] | None = None,
+        cost_unit: str | None = None,
+        units: Mapping[str, str] | None = None,
+    ) -> None:
         check_sense(sense)
+        self._labels = checked_labels(dates, cost_unit, units)
+        self._validation_scenarios: Sequence[tuple[Visit, ...]] = ()
         self._name, self._discount = str(name), _checked_discount(discount)
         self._sense: Sense = sense
         self._stages: list[Stage] = []
@@ -50,7 +67,7 @@ class Model:
         with inside(f"stage {number}"):
             names = _regime_names(regimes, transition)
             self._transitions.append(_transition_matrix([1.0] if transition is None else transition, before, names))
-        self._stages.append(Stage(number, names, self._sense))
+        self._stages.append(Stage(number, names, self._sense, self._stages[-1] if self._stages else None))
         return self._stages[-1]
 
     def repeat(self, first: Stage | int = 1, *, discount: float = 1.0, transition: ArrayLike | None = None) -> None:
@@ -68,6 +85,9 @@ class Model:
         """The problem as it now stands. A node is named by its stage, and its regime if it has one: "2", "2:wet"."""
         if not self._stages:
             raise InputError("the model has no stage")
+        self._check_cycle()
+        if self._labels.dates or self._labels.units:
+            check_fit(self._labels, len(self._stages), {name for stage in self._stages for name in stage._names})
         initial_state = self._initial_state()
         incoming, nodes = tuple(initial_state), []
         for stage in self._stages:
@@ -77,7 +97,8 @@ class Model:
                 nodes.append(Node(name, subproblem, *stage._distribution(regime), successors))
             incoming = subproblem.outgoing
         notes = normalisation_notes(total for matrix in self._transitions for total in matrix.sum(axis=1))
-        return assemble(self._name, self._sense, initial_state, self._successors(0, 0, 1.0), nodes, notes=notes)
+        problem = assemble(self._name, self._sense, initial_state, self._successors(0, 0, 1.0), nodes, notes=notes)
+        return replace(problem, labels=self._labels, validation_scenarios=tuple(self._validation_scenarios))
 
     def __repr__(self) -> str:
         return f"<Model {self._name!r}: {self._sense}, {len(self._stages)} stages>"
@@ -101,6 +122,13 @@ class Model:
                 matrix = _transition_matrix(given, self._stages[-1]._regimes, following._regimes)
         row = matrix[regime]
         return dict(zip(_node_names(following), (discount * row / row.sum()).tolist(), strict=True))
+
+    def _check_cycle(self) -> None:
+        if self._cycle and (late := [c for c in self._stages[-1]._chosen if c.stage >= self._cycle[0].number]):
+            raise InputError(
+                f"{late[0].name!r} is chosen once in stage {late[0].stage}, which repeats; "
+                "choose it in a stage before those that repeat"
+            )
 
     def _initial_state(self) -> dict[str, float]:
         initial = self._stages[0]._initial

@@ -27,6 +27,7 @@ class Scope:
         self.stage, self.place = stage, f"stage {stage}"
         self.variables, self.kinds, self.noises = list[str](), list[int](), list[str]()
         self.fixed: dict[int, int] = {}  # from noise to variable
+        self._known: dict[Scope, dict[int, int]] = {}  # from what earlier stages chose once to the variables here
 
     def new(self, names: list[str], axes: Axes, kind: int | None) -> "Expression":
         """Variables of this kind, or noises if it is None."""
@@ -42,16 +43,15 @@ class Scope:
             self.fixed[noise] = int(self.new([self.noises[noise]], (), FIXED).keys[VARIABLE, 0])
         return self.fixed[noise]
 
+    def learn(self, chosen: "Expression", incoming: "Expression") -> None:
+        """From now on, these variables of an earlier stage stand for these of this one."""
+        pairs = zip(chosen.keys[VARIABLE].tolist(), incoming.keys[VARIABLE].tolist(), strict=True)
+        self._known.setdefault(chosen.scope, {-1: -1}).update(pairs)
+
     def own(self, value: Operand) -> "Expression":
         """Numbers, or expressions of this stage, as an expression."""
         if isinstance(value, Expression):
-            if value.scope is not self:
-                raise InputError(
-                    f"{self.place} is mixed with a variable or noise of stage {value.scope.stage}"
-                    f"{' of another model' if value.scope.stage == self.stage else ''}; "
-                    "to use an earlier value, make it a state and use its .incoming"
-                )
-            return value
+            return value if value.scope is self else self._from_earlier(value)
         if isinstance(value, Real):
             return Expression(self, (), np.array([[0], [-1], [-1]]), np.array([float(value)]))
         if not (isinstance(value, list | tuple | range) or hasattr(value, "__array__")):
@@ -70,6 +70,17 @@ class Scope:
         keys = np.hstack([part.keys for part in parts])
         keys[ENTRY] = np.repeat(np.arange(len(parts)), [len(part.values) for part in parts])
         return _expression(self, axes, keys, np.concatenate([part.values for part in parts]))
+
+    def _from_earlier(self, value: "Expression") -> "Expression":
+        known, keys = self._known.get(value.scope, {}), value.keys.copy()
+        if not known or (keys[NOISE] >= 0).any() or not known.keys() >= set(keys[VARIABLE].tolist()):
+            raise InputError(
+                f"{self.place} is mixed with a variable or noise of stage {value.scope.stage}"
+                f"{' of another model' if value.scope.stage == self.stage else ''}; "
+                "to use an earlier value, make it a state and use its .incoming, or make it with choose_once"
+            )
+        keys[VARIABLE] = [known[variable] for variable in keys[VARIABLE].tolist()]
+        return _expression(self, value.axes, keys, value.values)
 
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.place}: {cause}")
@@ -121,17 +132,20 @@ class Expression:
         return pairs, np.argsort(self.keys[ENTRY], kind="stable")[starts[pairs] + within]
 
     def _aligned(self, other: Operand) -> tuple["Expression", "Expression"]:
-        other = self.scope.own(other)
-        axes = common_axes(self.axes, other.axes)
-        return self.over(axes), other.over(axes)
+        """Both in the later of their stages, and over the same axes."""
+        scope = other.scope if isinstance(other, Expression) and self.scope in other.scope._known else self.scope
+        a, b = scope.own(self), scope.own(other)
+        axes = common_axes(a.axes, b.axes)
+        return a.over(axes), b.over(axes)
 
     def __add__(self, other: Operand) -> "Expression":
         a, b = self._aligned(other)
         keys = np.concatenate([a.keys, b.keys], axis=1)
-        return _expression(self.scope, a.axes, keys, np.concatenate([a.values, b.values]))
+        return _expression(a.scope, a.axes, keys, np.concatenate([a.values, b.values]))
 
     def __sub__(self, other: Operand) -> "Expression":
-        return self + -self.scope.own(other)
+        a, b = self._aligned(other)
+        return a + -b
 
     def __rsub__(self, other: Operand) -> "Expression":
         return -self + other
@@ -150,10 +164,10 @@ class Expression:
         first, second = a.keys[:, mine], b.keys[:, theirs]
         keys, both = np.maximum(first, second), (first >= 0) & (second >= 0)
         for term in np.flatnonzero(both[VARIABLE] | (both[NOISE] & (keys[VARIABLE] >= 0)))[:1]:
-            self._refuse_product(first[:, term], second[:, term])
+            a._refuse_product(first[:, term], second[:, term])
         for term in np.flatnonzero(both[NOISE]):
-            keys[VARIABLE:, term] = self.scope.fixed_at(int(second[NOISE, term])), first[NOISE, term]
-        return _expression(self.scope, a.axes, keys, a.values[mine] * b.values[theirs])
+            keys[VARIABLE:, term] = a.scope.fixed_at(int(second[NOISE, term])), first[NOISE, term]
+        return _expression(a.scope, a.axes, keys, a.values[mine] * b.values[theirs])
 
     __radd__, __rmul__ = __add__, __mul__
 

@@ -3,17 +3,18 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from cusmuda_store.errors import InputError, inside
 from cusmuda_store.model.building.assembly import Bounded, assemble_subproblem
-from cusmuda_store.model.building.axes import Axes, is_labelled, parse_index
+from cusmuda_store.model.building.axes import Axes, is_labelled, parse_index, shape_of
 from cusmuda_store.model.building.expressions import (
     DECISION,
     ENTRY,
     INCOMING,
+    NOISE,
     VARIABLE,
     Comparison,
     Expression,
@@ -42,6 +43,17 @@ class State:
     __le__ = __ge__ = __eq__ = __matmul__ = __rmatmul__ = __iter__ = _refuse
 
 
+class _Chosen(NamedTuple):
+    """What `Stage.choose_once` made, and later stages pass on."""
+
+    name: str
+    stage: int
+    index: Any
+    value: Expression
+    lower: Operand
+    upper: Operand
+
+
 class Stage:
     """Get one from `Model.stage`. Bounds, coefficients, costs and right-hand sides may all hold noise.
 
@@ -49,7 +61,7 @@ class Stage:
     those. Bounds and other values may then be arrays, or Series and data frames, which are matched by label.
     """
 
-    def __init__(self, number: int, regimes: Sequence[str], sense: str) -> None:
+    def __init__(self, number: int, regimes: Sequence[str], sense: str, before: "Stage | None" = None) -> None:
         self.number, self._regimes, self._sense, self._scope = number, regimes, sense, Scope(number)
         self._names: set[str] = set()
         self._states: dict[str, int] = {}  # with their outgoing variables
@@ -59,6 +71,12 @@ class Stage:
         self._constraints: list[Bounded] = []
         self._objective: Expression | None = None
         self._included_costs = self._scope.own(0.0)
+        self._chosen: list[_Chosen] = []
+        self._next: Stage | None = None
+        if before is not None:
+            before._next = self
+            for chosen in before._chosen:
+                self._pass_on(chosen)
 
     def state(
         self,
@@ -96,6 +114,30 @@ class Stage:
     ) -> Any:
         """A decision of this stage alone, made once its noise is known. Without bounds it is free."""
         return self._add_variables(*self._new_names(name, index), lower, upper, integer, binary)
+
+    def choose_once(
+        self,
+        name: str,
+        *,
+        lower: Operand = -math.inf,
+        upper: Operand = math.inf,
+        index: Any = None,
+        integer: bool = False,
+        binary: bool = False,
+    ) -> Any:
+        """A decision of this stage, such as a capacity, that all later stages know. Use the result in any of them.
+
+        It is a state that each later stage passes on unchanged.
+        """
+        value = self.state(name, lower=lower, upper=upper, index=index, integer=integer, binary=binary).outgoing
+        declared = self._variables[-1]
+        sides = ((declared.lower, -math.inf), (declared.upper, math.inf))
+        self._chosen.append(_Chosen(name, self.number, index, value, *(_certain(*side) for side in sides)))
+        later = self._next
+        while later is not None:
+            later._pass_on(self._chosen[-1])
+            later = later._next
+        return value
 
     def noise(self, name: str, values: ByRegime, probabilities: ByRegime | None = None, *, index: Any = None) -> Any:
         """A random number, independent of all other noise. Its values are equally likely by default.
@@ -147,6 +189,12 @@ class Stage:
     def __repr__(self) -> str:
         variables, constraints = (sum(len(b.names) for b in own) for own in (self._variables, self._constraints))
         return f"<Stage {self.number}: {variables} variables, {constraints} constraints>"
+
+    def _pass_on(self, chosen: _Chosen) -> None:
+        state = self.state(chosen.name, lower=chosen.lower, upper=chosen.upper, index=chosen.index)
+        self.constraint(state.outgoing == state.incoming, name=f"{chosen.name}_unchanged")
+        self._scope.learn(chosen.value, state.incoming)
+        self._chosen.append(chosen)
 
     def _new_names(self, name: str, index: Any) -> tuple[list[str], Axes]:
         if not isinstance(name, str) or not name:
@@ -203,6 +251,13 @@ class Stage:
             return assemble_subproblem(
                 self._scope, self._variables, self._constraints, objective, incoming, self._states
             )
+
+
+def _certain(bound: Expression, infinite: float) -> Operand:
+    """A bound's numbers, or none if it is random."""
+    if (bound.keys[NOISE] >= 0).any():
+        return infinite
+    return np.bincount(bound.keys[ENTRY], bound.values, bound.size).reshape(shape_of(bound.axes))
 
 
 def _numbers(scope: Scope, given: Operand, axes: Axes) -> list[float]:

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from cusmuda_store.errors import InputError
+from cusmuda_store.model.building.labels import Labels
 from cusmuda_store.model.problem import Node, Problem, Visit, depths
 from cusmuda_store.model.subproblem import Subproblem
 from cusmuda_store.store.files.atomic import to_json
@@ -58,6 +59,12 @@ def _problem_row(problem: Problem) -> dict[str, Any]:
         "notes": problem.notes,
         "scenario_lengths": [len(scenario) for scenario in problem.validation_scenarios],
         "source_sha256": problem.source_sha256,
+        "dates": problem.labels.dates,
+        "time_zone": problem.labels.time_zone,
+        "cost_unit": problem.labels.cost_unit,
+        "unit_names": list(problem.labels.units),
+        "units": list(problem.labels.units.values()),
+        "by_snapshot": problem.labels.by_snapshot,
     }
 
 
@@ -113,7 +120,16 @@ def read_problem(folder: Path, files: Iterable[DataFile]) -> Problem:
         validation_scenarios=tuple(tuple(islice(visits, length)) for length in header["scenario_lengths"]),
         source_sha256=header["source_sha256"],
         unreachable={node.name: stage for node, stage in stages if node.name not in reached},
+        labels=_read_labels(header),
     )
+
+
+def _read_labels(header: Mapping[str, Any]) -> Labels:
+    """Runs of formats 1 and 2 have none."""
+    dates, names, units, timed = (
+        tuple(header.get(key) or ()) for key in ("dates", "unit_names", "units", "by_snapshot")
+    )
+    return Labels(dates, header.get("time_zone"), header.get("cost_unit"), dict(zip(names, units, strict=True)), timed)
 
 
 def _read_subproblems(table: pa.Table) -> list[Subproblem]:
@@ -147,7 +163,7 @@ def _mapping(names: Sequence[str], values: Sequence[float]) -> dict[str, float]:
 
 
 def problem_hash(problem: Problem) -> str:
-    """A hash of what is solved. The title, notes, validation scenarios and sharing of subproblems do not count."""
+    """A hash of what is solved. Title, notes, labels, validation scenarios and shared subproblems do not count."""
     hashes = {subproblem: _hash(_parts(subproblem)) for subproblem in {node.subproblem for node in problem.nodes}}
     nodes = [
         _hash([node.name, hashes[node.subproblem], node.probabilities, node.support, node.successors])
