@@ -12,7 +12,7 @@ from cusmuda_store.method.settings import Settings
 from cusmuda_store.model.cuts import CutList, CutSet
 from cusmuda_store.model.draft import LARGEST_COEFFICIENT
 from cusmuda_store.model.problem import Problem
-from cusmuda_store.model.risk import Risk, RiskByStage, parse_risk
+from cusmuda_store.model.risk import parse_risk
 from cusmuda_store.model.subproblem import INFINITE
 
 
@@ -41,14 +41,14 @@ def imported_rows(graph: PolicyGraph, cuts: CutSet) -> pa.Table:
         raise InputError(
             f"the cuts are of a problem with the sense {cuts.sense!r}, and this one's is {problem.sense!r}"
         )
-    if cuts.risk is not None and not _at_most_as_averse(parse_risk(cuts.risk), graph.risks):
+    if cuts.risk is not None and not parse_risk(cuts.risk).at_most(graph.risks):
         raise InputError(
             f"the cuts are for the risk measure {cuts.risk}, and may pass the value under {graph.settings.risk}; "
             f"solve with --risk {cuts.risk}, or one that is more averse"
         )
     for name, (least, largest) in cuts.leanings.items():
-        risk = Risk() if graph[name].risk.neutral else graph[name].risk
-        if least < 1 - risk.weight - 1e-6 or (largest - 1 + risk.weight) * risk.tail > risk.weight + 1e-6:
+        low, high = (1.0, 1.0) if graph[name].risk.neutral else graph[name].risk.ratios
+        if least < low - 1e-6 or largest > high * (1 + 1e-6):
             raise InputError(
                 f"the cuts on node {name!r} were made under a more averse risk measure than {graph.settings.risk}, "
                 "as their risk set cuts show; give that measure with --risk"
@@ -63,11 +63,6 @@ def imported_rows(graph: PolicyGraph, cuts: CutSet) -> pa.Table:
     if not any(len(own.cut) for own in rows):
         raise InputError("there are no cuts to start from")
     return as_table(problem, joined(rows))
-
-
-def _at_most_as_averse(theirs: RiskByStage, ours: RiskByStage) -> bool:
-    pairs = ((theirs.at(stage), ours.at(stage)) for stage in {*theirs.measures, *ours.measures})
-    return all(a.neutral or (a.weight <= b.weight and a.tail >= b.tail) for a, b in pairs)
 
 
 def _checked(node: PolicyNode, cuts: CutList) -> CutList:
