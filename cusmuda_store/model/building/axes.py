@@ -113,8 +113,9 @@ def spread(axes: Axes, target: Axes) -> Ints:
 
 def select(axes: Axes, key: Any) -> tuple[Ints, Axes]:
     """The flat positions that a subscript picks, and their axes. Labels come before positions; slices are positions."""
-    whole = not isinstance(key, tuple) or (len(axes) == 1 and len(key) > 1)
-    keys = [key] if whole else list(key)
+    parts = key if isinstance(key, tuple) else [key]
+    is_label = len(axes) == 1 and sum(item is not None and item is not Ellipsis for item in parts) > 1
+    keys = [key] if is_label else list(parts)
     for place in [place for place, item in enumerate(keys) if item is Ellipsis][:1]:
         keys[place : place + 1] = [slice(None)] * (len(axes) + 1 - sum(item is not None for item in keys))
     if sum(item is not None for item in keys) > len(axes):

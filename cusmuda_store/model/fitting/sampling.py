@@ -14,8 +14,9 @@ MOST_VALUES = 100_000
 def sample(distribution: Any, count: int, *, seed: int = 0) -> Floats:
     """`count` equally likely values of a frozen SciPy distribution, for `Stage.noise`.
 
-    Each is the mean of one of `count` slices of equal probability, so the mean is exact. A list of independent
-    distributions, or a multivariate normal one, gives a row for each realization, paired as in a Latin hypercube.
+    Each is the mean of one of `count` slices of equal probability, so the mean is exact. A slice that holds several
+    values of a discrete distribution gives one between them. A list of independent distributions, or a multivariate
+    normal one, gives a row for each realization, paired as in a Latin hypercube.
 
     >>> from scipy.stats import uniform
     >>> sample(uniform(0, 8), 4).round(6).tolist()
@@ -62,7 +63,16 @@ def _slice_means(distribution: Any, count: int) -> Floats:
     if quantile is None or not np.isfinite(mean):
         raise InputError(f"sample needs a SciPy distribution with its parameters and a mean, not {distribution!r}")
     points, weights = np.polynomial.legendre.leggauss(max(8, min(256, 100_000 // count)))
-    values = quantile((np.arange(count)[:, None] + (points + 1) / 2) / count) @ weights / 2
+    quantiles = quantile((np.arange(count)[:, None] + (points + 1) / 2) / count)
+    values = quantiles @ weights / 2
+    if hasattr(distribution, "pmf") and distribution.pmf(quantile(0.5)) > 0:  # quadrature is poor at jumps
+        tails = np.logspace(-12, -2, 200)
+        atoms = np.union1d(quantiles, quantile(np.r_[tails, 1 - tails]))
+        shares = np.r_[0, distribution.cdf(atoms[:-1]), 1]
+        integral = np.interp(np.linspace(0, 1, count + 1), shares, np.r_[0, np.cumsum(atoms * np.diff(shares))])
+        edges = atoms[np.searchsorted(shares[1:-1], np.linspace(0, 1, count + 1))]
+        values = (count * np.diff(integral)).clip(edges[:-1], edges[1:])
     missing = count * mean - values.sum()  # it lies far out in a tail
-    values[-1 if missing > 0 else 0] += missing
-    return values
+    if abs(missing) > 1e-12 * np.abs(values).sum():
+        values[-1 if missing > 0 else 0] += missing
+    return values.clip(*distribution.support()) if hasattr(distribution, "support") else values

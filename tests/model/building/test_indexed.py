@@ -94,3 +94,9 @@ def test_a_model_shows_itself_as_it_is_built():
     assert repr(2 * x.incoming[0] <= 3) == "2*x[0].incoming + -3 <= 0" and "shape (2,)" in repr(x.outgoing)
     stage.objective(x.outgoing.sum())
     assert "&lt;b&gt;" in model._repr_html_() and "<b><b>" not in model._repr_html_()
+
+
+@pytest.mark.parametrize("key", [np.s_[:, None], np.s_[None, :], np.s_[..., None], np.s_[None, 1:, None]])
+def test_a_vector_takes_new_axes(key):
+    x = cs.Model("m").stage().control("x", index=ROWS)
+    assert x[key].shape == np.zeros(3)[key].shape and (x[:, None] + X).shape == X.shape
