@@ -7,11 +7,12 @@ import pyarrow as pa
 
 from cusmuda_store.api.outputs import check_output
 from cusmuda_store.api.run import DEFAULT_STORE, PathLike, RunLike, folder_of
+from cusmuda_store.errors import InputError
 from cusmuda_store.journal.progress import Watcher
 from cusmuda_store.model.problem import Problem
 from cusmuda_store.optional import require
 from cusmuda_store.policy.decision import Decision, Values, decide_at
-from cusmuda_store.policy.frames import flattened
+from cusmuda_store.policy.frames import flattened, with_dates, with_unit
 from cusmuda_store.policy.marginal_values import marginal_values
 from cusmuda_store.policy.recorded import RecordedPolicy
 from cusmuda_store.policy.simulation.request import Request
@@ -43,14 +44,19 @@ class Policy:
         noise: Values | None = None,
         *,
         stage: int | None = None,
+        date: Any = None,
         realization: int | None = None,
     ) -> Decision:
         """The decision at a node, or at the only node of `stage`, for an incoming state and the observed noise.
 
         Noise may take any values. What is not named comes from `realization`, counted from 1. In the first stage
         the defaults are the initial state, and the likeliest node and realization. Raises `InfeasibleError` where no
-        decision is feasible.
+        decision is feasible. Where stages have dates, `date` picks the stage that is then under way.
         """
+        if date is not None:
+            if stage is not None:
+                raise InputError("give only one of --stage and --date")
+            stage = self.problem.labels.stage_at(date, max(self.problem.stages))
         return decide_at(self._policy, node, stage, state, noise, realization)
 
     def marginal_values(self, state: str, levels: Any = 21, others: Mapping[str, Any] | None = None) -> Any:
@@ -62,7 +68,8 @@ class Policy:
         require("pandas")
         rows = marginal_values(self._policy, state, levels, flattened(others or {})).to_pandas()
         index = ["stage", "node"] if rows["node"].nunique() > rows["stage"].nunique() else "stage"
-        return rows.pivot(index=index, columns="level", values="marginal_value")
+        frame, labels = rows.pivot(index=index, columns="level", values="marginal_value"), self.problem.labels
+        return with_unit(with_dates(frame, labels), labels.marginal_unit_of(state))
 
     def __repr__(self) -> str:
         return f"<Policy of run {self._policy.log.name!r} after iteration {self.iteration}>"
@@ -75,12 +82,13 @@ def decide(
     noise: Values | None = None,
     *,
     stage: int | None = None,
+    date: Any = None,
     realization: int | None = None,
     at: int | None = None,
     store: PathLike = DEFAULT_STORE,
 ) -> Decision:
     """One call of `Policy.decide`. For several, keep a `Policy`: this loads the cuts each time."""
-    return Policy(run, at=at, store=store).decide(node, state, noise, stage=stage, realization=realization)
+    return Policy(run, at=at, store=store).decide(node, state, noise, stage=stage, date=date, realization=realization)
 
 
 def simulate(

@@ -81,6 +81,7 @@ def decide(
     name: o.RunName,
     node: Annotated[str | None, o.option("NAME", "Where to decide. Default: the first node.")] = None,
     stage: Annotated[int | None, o.option("T", "In place of --node, where the stage has one node.")] = None,
+    date: Annotated[str | None, o.option("YYYY-MM-DD", "In place of --stage, where stages have dates.")] = None,
     state: Annotated[list[str] | None, o.option("NAME=VALUE", "An incoming state. Repeat it for each.")] = None,
     noise: Annotated[list[str] | None, o.option("NAME=VALUE", "An observed random variable. Repeat it.")] = None,
     realization: Annotated[int | None, o.option("J", "Take the noise from the node's realization J.")] = None,
@@ -93,7 +94,9 @@ def decide(
 
     values = _assignments("--state", state), _assignments("--noise", noise)
     with announcing_compilation(tell):
-        decision = cs.decide(name, as_text(node), *values, stage=stage, realization=realization, at=at, store=store)
+        decision = cs.decide(
+            name, as_text(node), *values, stage=stage, date=date, realization=realization, at=at, store=store
+        )
     print_json(decision.summary()) if json else print_pairs(describe_decision(decision))
 
 

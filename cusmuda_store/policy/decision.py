@@ -1,7 +1,7 @@
 """The policy's decision at one node, state and noise."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -14,11 +14,12 @@ from cusmuda_store.method.failures import FailedLp, listing, unbounded
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
 from cusmuda_store.method.solver import GraphSolver
 from cusmuda_store.model.bits import integer_states, with_bit_values
+from cusmuda_store.model.building.labels import Labels
 from cusmuda_store.model.draft import LARGEST_COEFFICIENT
 from cusmuda_store.model.observations import implied_noise, links
 from cusmuda_store.model.paths import noise_fault, with_constants
 from cusmuda_store.optional import require
-from cusmuda_store.policy.frames import flattened, labelled, pairs_html
+from cusmuda_store.policy.frames import flattened, labelled, pairs_html, unit_of_kind
 from cusmuda_store.policy.recorded import RecordedPolicy, is_whole, missing_cut_notes
 from cusmuda_store.policy.wording import describe_decision
 from cusmuda_store.workers.threads import ThreadPool
@@ -46,21 +47,31 @@ class Decision:
     duals: dict[str, float]  # the rate at which it grows with each constraint's right-hand side
     risk: str
     notes: tuple[str, ...]
+    _labels: Labels = field(default_factory=Labels, repr=False, compare=False)
+
+    @property
+    def date(self) -> str | None:
+        """When the stage begins, if the model has dates."""
+        return self._labels.text_of(self.stage)
 
     def summary(self) -> dict[str, Any]:
         """What `--json` prints."""
-        return asdict(self)
+        about = {"date": self.date, "cost_unit": self._labels.cost_unit, "units": dict(self._labels.units)}
+        return {name: value for name, value in asdict(self).items() if name != "_labels"} | about
 
     def frame(self) -> Any:
-        """Every number as a row of a data frame, by kind and name."""
+        """Every number as a row of a data frame, by kind and name, with its unit if the model has any."""
         kinds = {"incoming": self.incoming, "noise": self.noise, "variable": self.variables}
         kinds |= {"marginal_value": self.marginal_values, "dual": self.duals}
         rows = [(kind, name, value) for kind, values in kinds.items() for name, value in values.items()]
-        return require("pandas").DataFrame(rows, columns=["kind", "name", "value"]).set_index(["kind", "name"])
+        frame = require("pandas").DataFrame(rows, columns=["kind", "name", "value"]).set_index(["kind", "name"])
+        if self._labels.units:
+            frame["unit"] = [unit_of_kind(self._labels, name, kind) for kind, name, _ in rows]
+        return frame
 
     def __getitem__(self, name: str) -> Any:
         """One variable of the decision: a number or, if it is indexed, a Series or data frame with its labels."""
-        return labelled(self.variables, name)
+        return labelled(self.variables, name, self._labels)
 
     def _repr_html_(self) -> str:
         return pairs_html(describe_decision(self))
@@ -98,6 +109,7 @@ def decide_at(
         duals=_by_name(subproblem.constraints, sign * answer.dual),
         risk=graph.settings.risk,
         notes=(*notes, *missing_cut_notes([node], bool(answer.status == BOXED))),
+        _labels=policy.problem.labels,
     )
 
 

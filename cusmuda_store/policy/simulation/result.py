@@ -8,8 +8,9 @@ import pyarrow as pa
 
 from cusmuda_store.arrays import Floats
 from cusmuda_store.errors import InputError
+from cusmuda_store.model.building.labels import Labels
 from cusmuda_store.optional import require
-from cusmuda_store.policy.frames import entries_of, label_index, pairs_html
+from cusmuda_store.policy.frames import entries_of, pairs_html, simulated_frame, unit_of_kind, with_unit
 from cusmuda_store.policy.wording import describe_simulation
 
 _KINDS = ("state", "control", "noise", "cost", "incoming", "marginal_value", "dual")  # the first with a name is meant
@@ -52,10 +53,11 @@ class Simulation:
     notes: tuple[str, ...]
     costs: Floats = field(repr=False, compare=False)  # of each path; NaN where it is infeasible
     _folder: Path = field(repr=False, compare=False)
+    _labels: Labels = field(default_factory=Labels, repr=False, compare=False)
 
     def summary(self) -> dict[str, Any]:
         """What `--json` prints."""
-        return {name: value for name, value in vars(self).items() if name not in ("costs", "_folder")}
+        return {name: value for name, value in vars(self).items() if name not in ("costs", "_folder", "_labels")}
 
     def values(self, name: str, kind: str | None = None) -> pa.Table:
         """The rows of `simulation_values` for one state, control, random variable or constraint, or `stage_cost`.
@@ -67,18 +69,17 @@ class Simulation:
     def frame(self, name: str, kind: str | None = None) -> Any:
         """The same as a data frame, with a row for each path and a column for each stage.
 
-        An indexed variable has a row for each path and stage, and a column for each label.
+        An indexed variable has a row for each path and stage, and a column for each label. Where stages have dates,
+        these take the place of their numbers, and a PyPSA variable has a row for each path and snapshot. The unit is in
+        the frame's `attrs`.
         """
         require("pandas")
-        table, entries = self._rows(name, kind, "path, label, stage, name, value", indexed=True)
+        table, entries, kind = self._rows(name, kind, "path, label, stage, name, value", indexed=True)
         rows = table.to_pandas()
         rows["path"] = rows["label"].fillna(rows["path"]) if rows["label"].notna().any() else rows["path"]
-        if entries == [name]:
-            return rows.pivot(index="path", columns="stage", values="value")
-        frame = rows.pivot(index=["path", "stage"], columns="name", values="value").reindex(columns=entries)
-        return frame.set_axis(label_index(entries), axis="columns")
+        return with_unit(simulated_frame(rows, name, entries, self._labels), unit_of_kind(self._labels, name, kind))
 
-    def _rows(self, name: str, kind: str | None, columns: str, indexed: bool) -> tuple[pa.Table, list[str]]:
+    def _rows(self, name: str, kind: str | None, columns: str, indexed: bool) -> tuple[pa.Table, list[str], str]:
         from cusmuda_store.store.sql.query import Connection
 
         if self.simulation is None:
@@ -95,7 +96,7 @@ class Simulation:
             kind = kind or next(own for own in _KINDS if (own, entries[0]) in known)
             query = f"""SELECT {columns} FROM simulation_values JOIN simulation_paths USING (simulation, path)
                 WHERE simulation = $1 AND kind = $2 AND name IN (SELECT unnest($3)) ORDER BY path, stage"""
-            return connection.query(query, [self.simulation, kind, entries]), entries
+            return connection.query(query, [self.simulation, kind, entries]), entries, kind
 
     def _repr_html_(self) -> str:
         return pairs_html(describe_simulation(self))

@@ -85,6 +85,7 @@ def run_simulation(policy: RecordedPolicy, request: Request, watcher: Watcher) -
             notes=(*notes, *_risk_notes(graph)),
             costs=problem.sign * costs + 0.0,
             _folder=log.folder,
+            _labels=problem.labels,
         )
         if attachment:
             row = pa.Table.from_pylist([simulation.summary()], schema_of("simulations"))

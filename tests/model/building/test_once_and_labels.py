@@ -89,3 +89,21 @@ def test_dates_come_in_many_forms():
 def test_bad_labels_are_refused(labels, message):
     with pytest.raises(cs.InputError, match=re.escape(message)):
         plants(**labels).build()
+
+
+def test_frames_and_decisions_have_dates_and_units(tmp_path):
+    dates = pd.date_range("2030-10-26", periods=4, tz="Europe/Berlin")
+    model = plants(dates=dates, cost_unit="EUR", units={"size": "MW", "lack": "MWh"})
+    run = cs.solve(model.build(), store=tmp_path, threads=1)
+    simulation, policy = cs.simulate(run, 2, threads=1), cs.Policy(run)
+    costs, sizes, values = (
+        simulation.frame("stage_cost"),
+        simulation.frame("size"),
+        policy.marginal_values("size[base]"),
+    )
+    assert list(costs.columns) == list(sizes.loc[2].index) == list(dates) and list(values.index) == list(dates[1:])
+    assert [frame.attrs["unit"] for frame in (costs, sizes, values)] == ["EUR", "MW", "EUR per MW"]
+    decision = policy.decide(state={"size": {"base": 1, "peak": 1}}, noise={"demand": 6}, date="2030-10-28 18:00")
+    assert (decision.stage, decision.summary()["date"], decision["size"].attrs["unit"]) == (3, "2030-10-28", "MW")
+    assert decision.frame().loc["variable", "lack"].tolist() == [4.0, "MWh"]
+    assert all(text in decision._repr_html_() for text in ("stage 3, 2030-10-28", "lack = 4 MWh", "44 EUR"))
