@@ -7,6 +7,7 @@ import numpy as np
 from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.errors import InputError
 from cusmuda_store.formats.text.columns import Columns
+from cusmuda_store.model.observations import distances_to
 from cusmuda_store.model.paths import steps_by_node
 from cusmuda_store.model.problem import Problem
 
@@ -24,7 +25,8 @@ def nearest_nodes(
         among = np.array([problem.index[name] for name in reached], int) if problem.cyclic else among
         if not len(among):
             raise InputError(f"{table.place(rows[own[0]], column)}: no path of the problem reaches stage {stage}")
-        distances = _distances(problem, among, {name: given[rows[own]] for name, given in values.items()}, len(own))
+        observed = {name: given[rows[own]] for name, given in values.items()}
+        distances = distances_to([problem.nodes[position] for position in among], observed, len(own))
         for row in rows[own[np.ptp(distances, axis=1) == 0]][: int(len(among) > 1 and not distances.any())]:
             raise InputError(
                 f"{table.place(row, column)}: stage {stage} has {len(among)} nodes, such as "
@@ -32,17 +34,3 @@ def nearest_nodes(
             )
         positions[rows[own]] = among[distances.argmin(axis=1)]
     return positions
-
-
-def _distances(problem: Problem, among: Ints, values: Mapping[str, Floats], count: int) -> Floats:
-    """From each row to each node's nearest realization, with every variable in units of its spread."""
-    nodes = [problem.nodes[position] for position in among]
-    names = [name for name in values if all(name in node.subproblem.random_variables for node in nodes)]
-    supports = [node.support[:, [node.subproblem.random_variables.index(name) for name in names]] for node in nodes]
-    means = np.array([node.probabilities @ support for node, support in zip(nodes, supports, strict=True)])
-    if len(nodes) == 1 or not np.ptp(means, axis=0).any():
-        return np.zeros((count, len(nodes)))
-    spreads = np.vstack(supports).std(axis=0)
-    given, spreads = np.column_stack([values[name] for name in names])[:, None], np.where(spreads > 0, spreads, np.inf)
-    nearest = [np.nansum(((given - support) / spreads) ** 2, axis=2).min(axis=1) for support in supports]
-    return np.column_stack(nearest) + 1e-9 * np.nansum(((given - means) / spreads) ** 2, axis=2)

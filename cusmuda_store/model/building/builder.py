@@ -54,6 +54,7 @@ class Model:
         self._sense: Sense = sense
         self._stages: list[Stage] = []
         self._transitions: list[Floats] = []  # into each stage
+        self._closings: dict[tuple[int, int], Floats] = {}  # a process's own, should a cycle join these two stages
         self._cycle: tuple[Stage, float, ArrayLike | None] | None = None
 
     def stage(self, *, regimes: Sequence[str] | None = None, transition: ArrayLike | None = None) -> Stage:
@@ -74,7 +75,8 @@ class Model:
         """Let the stages from `first` to the last repeat for ever.
 
         Each round counts `discount` times as much as the one before, besides the model's discount for each stage.
-        `transition` leads from the last stage's regimes to those of `first`. By default it is the one into `first`.
+        `transition` leads from the last stage's regimes to those of `first`. By default it is the one into `first`,
+        or a fitted price's own.
         """
         stages = [stage for stage in self._stages if first is stage or (first == stage.number and first is not True)]
         if not stages:
@@ -118,6 +120,7 @@ class Model:
             following, round_discount, given = self._cycle
             into, discount = self._transitions[following.number - 1], discount * round_discount
             with inside("repeat"):
+                given = self._closings.get((stage, following.number)) if given is None else given
                 given = (into[:1] if (into == into[0]).all() else into) if given is None else given
                 matrix = _transition_matrix(given, self._stages[-1]._regimes, following._regimes)
         row = matrix[regime]
