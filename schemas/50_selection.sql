@@ -140,3 +140,52 @@ CREATE TABLE shortfalls (
     shortfall DOUBLE NOT NULL,  -- at the node's trial points up to this iteration
     later_shortfall DOUBLE      -- at its later trial points, which the selector has not seen yet
 );
+
+-- What `compare --paths` found: the cost of a run's policy on each sampled path. Runs of one problem meet the same
+-- path under the same seed and number. Key: (iteration, seed, path).
+CREATE TABLE policy_costs (
+    iteration INTEGER NOT NULL,  -- the policy is that of the cuts active after this iteration
+    seed BIGINT NOT NULL,
+    path INTEGER NOT NULL,
+    cost DOUBLE                  -- null where the policy finds no feasible decision
+);
+
+-- Every optimality cut at every trial point of its node, as a selector's query sees them. That is quadratic in the
+-- cuts, so ask for a run, node, point or cut: only the heights asked for are computed.
+CREATE VIEW heights AS
+WITH made AS NOT MATERIALIZED (
+    SELECT run, node, realization, cut, intercept, _copy(slope) AS slope
+    FROM cuts WHERE kind = 'optimality' AND NOT imported
+), points AS (
+    SELECT run, node, point, _copy(state) AS state, sign
+    FROM trial_points
+    JOIN (SELECT run, if((metadata ->> '$.problem.sense') = 'max', -1, 1) AS sign FROM stored.runs) USING (run)
+    SEMI JOIN (SELECT run, node, cut AS point FROM made) USING (run, node, point)
+)
+SELECT
+    run,
+    node,
+    realization,
+    point,
+    cut,
+    sign * (intercept + coalesce(list_dot_product(slope, state), 0)) AS height  -- negated when maximising
+FROM made JOIN points USING (run, node);
+
+-- The five highest cuts of each function at each trial point. It grows in proportion to the cuts.
+CREATE VIEW highest_cuts AS
+WITH tops AS (
+    SELECT run, node, realization, point, min((-height, cut), 5) AS best
+    FROM heights GROUP BY run, node, realization, point
+), ranked AS (
+    SELECT *, generate_subscripts(best, 1) AS rank, unnest(best) AS entry FROM tops
+)
+SELECT
+    run,
+    node,
+    realization,
+    point,
+    rank::INTEGER AS rank,  -- 1 for the highest; of equal heights the older cut comes first
+    entry[2] AS cut,
+    -entry[1] AS height,  -- as in the view `heights`
+    entry[1] - best[1][1] AS gap  -- to the highest cut
+FROM ranked;

@@ -66,6 +66,8 @@ def compare(
     selectors: str | Sequence[SelectorSpec] = (),
     select_every: int | None = None,
     bounds: bool = False,
+    paths: int | None = None,
+    seed: int | None = None,
     store: PathLike | None = None,
     threads: int | None = None,
     watcher: Watcher | None = None,
@@ -74,8 +76,17 @@ def compare(
 
     With `selectors`, each run is first replayed under each of them, as by `replay`, and its replays follow it.
     Runs of different problems are compared too, with a warning and the column `same_problem`.
+
+    A bound can hide what a selector has lost. `paths` follows each policy along the same sampled paths, and adds its
+    cost, its paired difference from the first run's, its time a path, and how far its value functions have dropped.
     """
-    folders = _folders(runs, store)
+    folders, request = _folders(runs, store), None
+    if paths is not None:
+        from cusmuda_store.analysis.policy_costs import common_paths, with_policy_costs
+
+        request = common_paths(paths, seed, threads)
+    elif seed is not None:
+        raise InputError("--seed applies to the sample of --paths, which is missing")
     chosen = _parse_selectors(selectors, folders)
     if bounds and not chosen:
         raise InputError("--bounds applies to the replays of --selectors, which is missing")
@@ -94,7 +105,12 @@ def compare(
             )
             compared.append(made.folder)
     with reading_runs(compared) as (connection, names):
-        return compare_runs(connection, names)
+        table = compare_runs(connection, names)
+    if request is None:
+        return table
+    return with_policy_costs(
+        table, [RunLog(folder) for folder in dict.fromkeys(compared)], request, watcher or Watcher()
+    )
 
 
 def compare_methods(
@@ -133,13 +149,15 @@ def report(
     node: str | None = None,
     state: str | None = None,
     realization: int | None = None,
+    paths: int | None = None,
     store: PathLike = DEFAULT_STORE,
 ) -> list[Path]:
     """Report the first run's decision, its cost and the value of its states, then draw all runs. Returns the files.
 
     `output` is one HTML file that works offline or, if it ends in .png or .svg, a picture of the main figures.
     `figures` is a folder that gets each figure as PNG and as SVG. The value function is drawn for `node`, or a
-    node of `stage`, along `state`, and with multicut for one `realization`.
+    node of `stage`, along `state`, and with multicut for one `realization`. The policies' costs are drawn against
+    their sizes once `compare` has simulated them, which `paths` does first.
     """
     from cusmuda_store.analysis.report.assembly import write_report
     from cusmuda_store.analysis.report.slices import Choice
@@ -148,7 +166,10 @@ def report(
         raise InputError("say where the report goes, with --output FILE or --figures DIR")
     choice = Choice(stage, node, state, realization)
     targets = [None if path is None else Path(path) for path in (output, figures)]
-    with reading_runs(folders := _folders(runs, store)) as (connection, names):
+    folders = _folders(runs, store)
+    if paths is not None:
+        compare(folders, paths=paths)
+    with reading_runs(folders) as (connection, names):
         return write_report(connection, names, RunLog(folders[0]), choice, *targets)
 
 

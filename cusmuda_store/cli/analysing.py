@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import cusmuda_store as cs
-from cusmuda_store.analysis.wording import REPLAY_OR_FORK, blocks
+from cusmuda_store.analysis.wording import REPLAY_OR_FORK, blocks, drop_lines
 from cusmuda_store.cli import options as o
 from cusmuda_store.cli.display import Display
 from cusmuda_store.cli.output import as_text, check_format, print_aligned, print_table, tell
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _VALUE = "Value function"
 RunNames = Annotated[list[str], typer.Argument(metavar="RUN...", help="Runs' names, or the paths of their folders.")]
 Bounds = Annotated[bool, o.option(None, "Also give each replayed set's bound, and its shortfall.", "--bounds")]
+Paths = Annotated[int | None, o.option("N", "Judge each run's policy by its cost on the same N sampled paths.")]
 
 
 @o.taking(o.SELECTING, o.THREADS)
@@ -42,13 +43,16 @@ def compare(
     names: RunNames,
     selectors: Annotated[str | None, o.option("A,B,C", "First replay each run under these selectors.")] = None,
     bounds: Bounds = False,
+    paths: Paths = None,
+    seed: Annotated[int | None, o.option("S", "Seeds those paths. Default: 1.")] = None,
     store: o.Store = o.STORE,
     form: o.Format = "table",
     json: o.Json = False,
     **options: Any,
 ) -> None:
-    """Set runs side by side: bound, time by phase, share of cuts selected, churn and overlap."""
+    """Set runs side by side: bound, time by phase, share of cuts selected, churn, overlap and the policy's cost."""
     check_format(form)
+    options |= {"paths": paths, "seed": seed}
     chosen = () if selectors is None else selectors
     table = cs.compare(names, selectors=chosen, bounds=bounds, store=store, watcher=Display(), **options)
     _print_comparison(table, "json" if json else form)
@@ -88,6 +92,7 @@ def report(
     node: Annotated[str | None, o.option("NAME", "Or this node's.", panel=_VALUE)] = None,
     state: Annotated[str | None, o.option("NAME", "The state along which to draw it.", panel=_VALUE)] = None,
     realization: Annotated[int | None, o.option("J", "With multicut. Default: 1.", panel=_VALUE)] = None,
+    paths: Paths = None,
     store: o.Store = o.STORE,
 ) -> None:
     """Write one HTML file: the decision, its cost, each state's value and fan, and how the solver did."""
@@ -97,7 +102,7 @@ def report(
         "state": as_text(state),
         "realization": realization,
     }
-    written = cs.report(names, output=output, figures=figures, store=store, **choice)
+    written = cs.report(names, output=output, figures=figures, paths=paths, store=store, **choice)
     if output is not None:
         tell(f"Wrote {output}")
     if figures is not None:
@@ -113,5 +118,10 @@ def _print_comparison(table: "pa.Table", form: str) -> None:
             print(f"\n{block.title}" if number else block.title)
             labels, numeric = zip(*((field.label, bool(field.number)) for field in block.fields), strict=True)
             print_aligned([labels, *block.rows], numeric)
+        if lines := drop_lines(rows):
+            print("\nMean drop of the value function at the trial points")
+            print_aligned(lines, [True] * len(lines[0]))
     if any(row["kind"] == "replay" for row in rows):
         tell(f"\n{REPLAY_OR_FORK}")
+        if "policy_cost" not in table.column_names:
+            tell("A bound shows only the first stage. --paths N shows what each policy costs.")

@@ -170,6 +170,22 @@ def test_the_life_of_an_imported_cut_is_the_whole_run(tmp_path):
     assert rows(run, "SELECT DISTINCT cuts FROM stage_shares") == [{"cuts": 3 * run.iterations}]
 
 
+@pytest.mark.parametrize(("case", "cuts"), [("portfolio", "multi"), ("no recourse", "single"), ("tree", "single")])
+def test_heights_and_the_highest_cuts_are_those_of_plain_python(tmp_path, case, cuts):
+    run, due = solve_case(case, tmp_path, cuts=cuts, iterations=3), {}
+    for key, own in functions(run).items():
+        for point, state in zip(own.numbers, own.points, strict=True):
+            due[*key, point] = [cut[0] + np.dot(cut[1:], state) for cut in own.cuts]
+    with connect(tmp_path) as connection:
+        query = "SELECT (node, realization, point), list({} ORDER BY {}) FROM {} GROUP BY ALL"
+        heights = dict(connection.sql(query.format("(-height, cut)", "cut", "heights")).fetchall())
+        highest = dict(connection.sql(query.format("(-height, cut, gap)", "rank", "highest_cuts")).fetchall())
+    assert heights.keys() == highest.keys() == due.keys()
+    for key, own in heights.items():
+        assert [-depth for depth, _ in own] == pytest.approx(due[key])
+        assert highest[key] == [(depth, cut, depth - min(own)[0]) for depth, cut in sorted(own)[:5]]
+
+
 def blocks_of(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL)
 

@@ -8,6 +8,7 @@ from typing import Any
 import pyarrow as pa
 
 from cusmuda_store.analysis.comparison import compare_runs, remarks
+from cusmuda_store.analysis.report.cost_figure import cost_caption, cost_figure, read_policy_costs
 from cusmuda_store.analysis.report.curves import CHARTS, RunCurves, chart_figure, overview, read_curves
 from cusmuda_store.analysis.report.decision import opening
 from cusmuda_store.analysis.report.drawing import colour_of, rendered, styled
@@ -46,7 +47,7 @@ def write_report(
     files: dict[Path, bytes] = {}
     with styled():
         simulations = list(_simulations(connection, colours, signs))
-        diagnostics = [*_curves(curves), *_values(slices, colours, signs)]
+        diagnostics = [*_curves(curves), *_costs(connection, runs, colours), *_values(slices, colours, signs)]
         if folder or form not in _PICTURES:
             start = opening(
                 connection, first, newest_simulations(connection).get(first.name), choice.state, colours[first.name]
@@ -85,6 +86,11 @@ def _curves(curves: Sequence[RunCurves]) -> Iterator[Card]:
     for chart in CHARTS:
         if any(map(chart.shows, curves)):
             yield Card(chart.name, "Progress and selection", chart.caption, chart_figure(chart, curves))
+
+
+def _costs(connection: Connection, runs: Sequence[Mapping[str, Any]], colours: Mapping[str, str]) -> Iterator[Card]:
+    if costs := read_policy_costs(connection, runs):
+        yield Card("cost_and_size", "Progress and selection", cost_caption(costs), cost_figure(costs, colours))
 
 
 def _values(slices: Sequence[Slice], colours: Mapping[str, str], signs: Mapping[str, float]) -> Iterator[Card]:
