@@ -4,7 +4,6 @@ import pytest
 
 import cusmuda_store as cs
 from cusmuda_store.formats.tables.paths import read_paths
-from cusmuda_store.formats.text.columns import read_columns
 from tests.policy.problems import reservoir
 
 CLEAN = "path,stage,inflow\nété,1,20\nété,2,12.5\nété,3,300\n1996,1,20\n1996,2,0\n1996,3,-4\n"
@@ -14,7 +13,7 @@ NOISE = [20, 12.5, 300, 20, 0, -4]
 def read(tmp_path, content, problem=None):
     (tmp_path / "paths").write_bytes(content if isinstance(content, bytes) else content.encode())
     notes = []
-    return read_paths(read_columns(tmp_path / "paths"), problem or reservoir(), notes), notes
+    return read_paths(tmp_path / "paths", problem or reservoir(), notes), notes
 
 
 @pytest.mark.parametrize(
@@ -33,7 +32,7 @@ def read(tmp_path, content, problem=None):
 def test_tables_as_people_save_them(content, tmp_path):
     paths, notes = read(tmp_path, content)
     assert (list(paths.noise[:, 0]), list(paths.position), paths.labels) == (NOISE, [0, 1, 2] * 2, ["été", "1996"])
-    assert not notes
+    assert len(notes) == 1 and "2 paths up to stage 3" in notes[0]
 
 
 def test_parquet_and_csv_give_the_same_simulation(solved, tmp_path):
@@ -65,8 +64,8 @@ def test_a_lattice_takes_the_nodes_given_or_the_nearest(tmp_path):
     ("content", "message"),
     [
         (CLEAN.replace("inflow", "inflw"), "needs a column 'inflow', but its columns are"),
-        (CLEAN.replace("stage", "week"), "needs a column 'stage' or 'node'"),
-        (CLEAN.replace("path", "basin"), r"line 5.*row for stage 1 already; a column 'path'"),
+        (CLEAN.replace("stage", "leg"), "needs a column 'stage', 'date' or 'node'"),
+        (CLEAN.replace("path", "basin"), r"line 5.*stage 1 is also on line 2; a column 'path'"),
         (CLEAN.replace("12.5", ""), r"line 3, column 'inflow': node '2' needs a value"),
         (CLEAN.replace("12.5", "lots"), "line 3, column 'inflow': 'lots' is not a number"),
         (CLEAN.replace("12.5", "1e200"), "cannot take 1e\\+200"),

@@ -1,49 +1,51 @@
 """Users' own paths: a row for each path and stage, and a column for each random or observed variable."""
 
-import unicodedata
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.errors import InputError, inside
-from cusmuda_store.formats.tables.layouts import PATHS, by_path_and_stage
+from cusmuda_store.formats.tables.history import History, read_history
+from cusmuda_store.formats.tables.layouts import TIMES, some, without_unit
 from cusmuda_store.formats.tables.node_columns import nodes_and_stages
 from cusmuda_store.formats.tables.regimes import nearest_nodes
-from cusmuda_store.formats.text.columns import Columns
+from cusmuda_store.formats.tables.stages import with_stages
+from cusmuda_store.formats.text.columns import Columns, loosely
 from cusmuda_store.model.observations import links
 from cusmuda_store.model.paths import Paths, checked, noise_fault, steps_by_node, with_constants
 from cusmuda_store.model.problem import Problem
 
 
-def read_paths(table: Columns, problem: Problem, notes: list[str]) -> Paths:
+def read_paths(source: Any, problem: Problem, notes: list[str]) -> Paths:
     """Rows may come in any order. Stages that hold no choice of node or noise may be left out."""
-    if not table.rows:
-        raise InputError(f"{table.source}: holds no rows")
     subproblems = dict.fromkeys(node.subproblem for node in problem.nodes)
     variables = list(dict.fromkeys(name for sub in subproblems for name in sub.random_variables))
     observable = {link.variable: sub.random_variables[link.noise] for sub in subproblems for link in links(sub)}
     known = list(dict.fromkeys([*variables, *observable]))
     only = [name for name, noise in observable.items() if "_shock" in noise] if len(variables) == 1 else []
-    table = by_path_and_stage(table, known, (*only, *variables)[0] if len(variables) == 1 else None)
-    found = {name: table.find(name) for name in known if name in table.names}
-    found |= {name: table.find(name, taken=found.values()) for name in known if name not in found}
+    history, table = _by_stage(
+        read_history(source, known, "period"), problem, known, [*only, *variables][0] if len(variables) == 1 else None
+    )
+    found = {name: table.find(name) for name in known if name in table.names[2:]}
+    found |= {name: table.find(name, taken=[0, 1, *found.values()]) for name in known if name not in found}
     columns = {name: k for name, k in found.items() if k is not None and found.get(observable.get(name, "")) is None}
-    taken = set(columns.values())
-    path, stage, node = (table.find(*names, taken=taken) for names in (PATHS, ["stage"], ["node"]))
-    positions, stages = nodes_and_stages(table, problem, taken)
-    used = {path, stage, node, *taken}
-    if unused := [repr(name) for column, name in enumerate(table.names) if name and column not in used]:
-        notes.append(f"These columns name no random variable, and were not used: {', '.join(unused)}.")
-    labels, numbers = (None, np.zeros(table.rows, np.int64)) if path is None else _labels(table, path)
+    positions, stages = nodes_and_stages(table, problem, range(2, len(table.names)))
+    if unused := [name for column, name in enumerate(table.names) if column > 1 and column not in columns.values()]:
+        history = replace(history, left_out=[*history.left_out, f"{some(unused)}, which the problem does not need"])
+    labels, numbers = history.paths, history.path
     values = dict(zip(columns, table.numbers(list(columns.values())).T, strict=True))
     if (positions < 0).any():
         notes.append("Rows that name no node were given the one of their stage whose noise is nearest.")
-        positions = nearest_nodes(table, stage or 0, problem, positions, stages, values)
+        positions = nearest_nodes(table, 0, problem, positions, stages, values)
     noise, order = _noise(table, problem, positions, columns, values), np.lexsort((stages, numbers))
     for repeat in np.flatnonzero((np.diff(numbers[order]) == 0) & (np.diff(stages[order]) == 0))[:1]:
-        row, hint = order[repeat + 1], "; a column 'path' tells paths apart" if path is None else ""
-        place = table.place(row, stage if stage is not None else node or 0)
-        raise InputError(f"{place}: this path has a row for stage {stages[row]} already{hint}")
+        row, hint = order[repeat + 1], "; a column 'path' tells paths apart" if labels is None else ""
+        raise InputError(f"{table.place(row, 0)}: this path has a row for stage {stages[row]} already{hint}")
+    begins = f", with {history.periods.name(order[0])} as stage {stages[order[0]]}" * (history.periods.unit == "date")
+    notes.append(history.reading(f"{numbers.max() + 1:,} paths up to stage {stages.max():,}{begins}"))
     observed = tuple(name for name in values if name not in variables)
     paths = Paths(numbers, positions, np.column_stack([noise, *(values[name] for name in observed)]), labels)
     with inside(table.source):
@@ -57,15 +59,40 @@ def read_paths(table: Columns, problem: Problem, notes: list[str]) -> Paths:
         return checked(problem, paths._replace(observed=observed))
 
 
-def _labels(table: Columns, column: int) -> tuple[list[str], Ints]:
-    """Labels that look the same are one path."""
-    words, codes = table.words(column)
-    places: dict[str, int] = {}
-    tidy = (" ".join(unicodedata.normalize("NFC", word).split()) for word in words)
-    numbers, labels = np.array([places.setdefault(word, len(places)) for word in tidy])[codes], list(places)
-    if "" in labels:
-        raise InputError(f"{table.place(int(np.argmax(numbers == labels.index(''))), column)}: the path has no name")
-    return labels, numbers
+def _by_stage(history: History, problem: Problem, known: list[str], only: str | None) -> tuple[History, Columns]:
+    """A table of stages, nodes and variables. Numbers without a name are those of the `only` variable."""
+    keys = history.layout.keys if history.layout else {}
+    given = history.layout.table.listing() if history.layout else f"its variables are {some(history.variables)}"
+    names = [only if label in (None, "value", "Value") else str(label) for label in history.variables]
+    if None in names:
+        raise InputError(
+            f"{history.source}: say which of {some(known)} its numbers are, in a column 'variable' or as headings"
+        )
+    plainly = {loosely(name): name for name in known}
+    names = [name if name in known else plainly.get(without_unit(str(name)), name) for name in names]
+    is_wide = not history.layout or history.layout.across != "variable"
+    is_timed = is_wide or history.periods.unit != "position" or bool(keys.keys() & TIMES)
+    if not is_timed and "node" not in keys:
+        raise InputError(f"{history.source}: needs a column 'stage', 'date' or 'node', but {given}")
+    history, stages = with_stages(history, problem)
+    if is_wide:  # an empty cell stands for no row
+        filled = ~np.isnan(history.values).all(axis=1)
+        for path in np.setdiff1d(history.path, history.path[filled])[:1]:
+            raise InputError(f"{history.place(int(np.argmax(history.path == path)), 0)}: this path has no numbers")
+        history, stages = history.take(filled), stages[filled]
+    rows, nodes = history.rows, pa.nulls(len(stages), pa.string())
+    if history.layout and "node" in keys:
+        words, codes = history.layout.table.words(keys["node"])
+        nodes = pa.array(words).take(codes[rows])
+
+    def place(row: int, column: int) -> str:
+        own = keys.get("node" if column or not is_timed else next((unit for unit in TIMES if unit in keys), ""))
+        if history.layout and column < 2 and own is not None:
+            return history.layout.table.place(int(rows[row]), own)
+        return history.place(row, max(column - 2, 0))
+
+    cells = [pa.array(stages), nodes, *map(pa.array, history.values.T)]
+    return history, Columns(history.source, ["stage" if is_timed else "", "node", *names], cells, place, given=given)
 
 
 def _noise(

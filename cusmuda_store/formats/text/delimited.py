@@ -3,34 +3,22 @@
 import csv
 import io
 import itertools
-import math
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
-import numpy as np
-
-from cusmuda_store.arrays import Floats
 from cusmuda_store.errors import InputError
+from cusmuda_store.formats.text.cells import is_gap, is_number
 from cusmuda_store.formats.text.decoding import PathLike, read_text
 from cusmuda_store.formats.text.workbooks import cell_name, is_workbook, read_sheets, split_sheet
 
 _Record: TypeAlias = tuple[int, list[str]]  # a line number and its cells
 
-_GAPS = {"", "-", "--", "\u2013", "\u2014", ".", "?", "na", "n/a", "n.a.", "#n/a", "#nv", "nan", "null", "none"}
-_PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
-_CURRENCY = re.compile(r"R\$|US\$|[$€£¥₹]|\b(USD|EUR|GBP|CHF|JPY|BRL)\b")
-_SPACING = re.compile(r"(?<=[0-9])[ '\u2019\u00a0\u202f\u2009](?=[0-9]{3}(?![0-9]))")
-_GROUPED = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(\{mark}[0-9]{{2,3}})*\{mark}[0-9]{{3}}") for mark in ".,"}
-_TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | dict.fromkeys((0x2212, 0x2013), ord("-"))
-_TOTAL = re.compile(r"(?i)(grand |sub-?|annual )?(totals?|sum|summe|mean|average|avg|min|max|std|total .*)[.:]?")
 _INSPECTED = 200  # records that decide the separator and the header
 
 
-@dataclass(frozen=True)
-class Table:
+class Table(NamedTuple):
     """Trimmed cells in rows of one width. `lines` has each row's line in the file.
 
     A table without a header has empty names, as has a column whose heading is blank.
@@ -41,6 +29,7 @@ class Table:
     header: tuple[str, ...]
     rows: list[list[str]]
     lines: list[int]
+    skipped: list[int]  # the lines of titles, units, comments and footers
     first_column: int | None = None  # in a sheet, where it counts from 0
 
     def place(self, row: int, column: int) -> str:
@@ -49,38 +38,6 @@ class Table:
             return f"{self.path}, cell {cell_name(self.lines[row], self.first_column + column)}"
         name = repr(self.header[column]) if self.header[column] else column + 1
         return f"{self.path}, line {self.lines[row]}, column {name}"
-
-    def numbers(self, columns: Sequence[int]) -> Floats:
-        """These columns as finite numbers, with NaN in the gaps. They must share one decimal mark."""
-        mark, values = self._decimal_mark(columns), np.empty((len(self.rows), len(columns)))
-        for row, cells in enumerate(self.rows):
-            numbers = [_number(cells[column], mark) for column in columns]
-            if None in numbers:
-                column = columns[numbers.index(None)]
-                raise InputError(f"{self.place(row, column)}: {cells[column][:40]!r} is not a number")
-            values[row] = numbers
-        return values
-
-    def _decimal_mark(self, columns: Sequence[int]) -> str:
-        if self.separator != ";" and not any("," in cells[column] for cells in self.rows for column in columns):
-            return "."
-        examples: dict[str, tuple[int, int]] = {}  # a cell for each set of marks that can read it
-        for (row, cells), column in itertools.product(enumerate(self.rows), columns):
-            point, comma = _number(cells[column], "."), _number(cells[column], ",")
-            if point != comma and not is_gap(cells[column]):
-                examples.setdefault("." if comma is None else "," if point is None else "either", (row, column))
-        shown = {marks: repr(self.rows[row][column]) for marks, (row, column) in examples.items()}
-        if "." in examples and "," in examples:
-            raise InputError(
-                f"{self.place(*examples[','])}: {shown[',']} has a decimal comma, but {shown['.']} on line "
-                f"{self.lines[examples['.'][0]]} has a decimal point; use one of them throughout"
-            )
-        if examples.keys() == {"either"}:
-            raise InputError(
-                f"{self.place(*examples['either'])}: the mark in {shown['either']} may be a decimal mark or a "
-                "thousands separator; save the table with commas between cells, decimal points and no grouping"
-            )
-        return "," if "," in examples else "."
 
 
 def read_table(path: PathLike, headings: Collection[str] = ()) -> Table:
@@ -113,13 +70,14 @@ def _sheet(path: PathLike, headings: Collection[str]) -> Table:
         default=0,
     )
     records = [(line, cells[first:]) for line, cells in records if any(cells[first:])]
-    return replace(_table(records, headings, f"{book}, sheet {name!r}", ","), first_column=first)
+    return _table(records, headings, f"{book}, sheet {name!r}", ",")._replace(first_column=first)
 
 
 def _table(records: list[_Record], headings: Collection[str], path: PathLike, separator: str) -> Table:
-    records = [record for record in records if not _is_comment(record[1])]
-    header, body = _split_at_headings(records, headings) or _split_header(_without_footer(records))
-    body = _without_units_and_totals(body)
+    kept = [record for record in records if not _is_comment(record[1])]
+    header, body = _split_at_headings(kept, headings) or _split_header(_without_footer(kept))
+    body = _without_units(body)
+    used = {line for line, _ in body} | {line for line, cells in records[:_INSPECTED] if cells == header}
     if not body:
         raise InputError(f"{path}: holds no rows of numbers")
     width = max(_filled_width(cells) for _, cells in body)
@@ -135,62 +93,17 @@ def _table(records: list[_Record], headings: Collection[str], path: PathLike, se
             hint = "; a number with a comma needs quotes" if separator == "," and len(cells) > width else ""
             raise InputError(f"{path}, line {line}: the table has {width} columns, but this row has {len(cells)}{hint}")
     names = tuple(header[:width] or [""] * width)
-    return Table(path, separator, names, [cells[:width] for _, cells in body], [line for line, _ in body])
+    rows, lines = [cells[:width] for _, cells in body], [line for line, _ in body]
+    return Table(path, separator, names, rows, lines, [line for line, _ in records if line not in used])
 
 
-def _without_units_and_totals(body: Sequence[_Record]) -> Sequence[_Record]:
-    """Units are words above numbers. A total has a gap or a word where other rows begin with a number or a name."""
+def _without_units(body: Sequence[_Record]) -> Sequence[_Record]:
+    """Units are words above numbers."""
     if len(body) > 1 and not any(map(is_number, body[0][1])):
         pairs = zip(body[0][1], body[1][1], strict=False)
         if all(map(is_gap, body[0][1])) or any(not is_gap(above) and is_number(below) for above, below in pairs):
             body = body[1:]
-    labels = [cells[0].casefold().rstrip(".:") for _, cells in body]
-    counts = Counter(labels)
-    return [
-        (line, cells)
-        for (line, cells), label in zip(body, labels, strict=True)
-        if not (
-            (is_total(cells[0]) and counts[label] == 1 < len(body))
-            or (len(cells) > 1 and is_total(cells[1]) and is_number((body[0][1][1:2] and body[0][1][1]) or ""))
-        )
-    ]
-
-
-def is_total(cell: str) -> bool:
-    return bool(_TOTAL.fullmatch(cell))
-
-
-def is_gap(cell: str) -> bool:
-    return cell.lower() in _GAPS
-
-
-def is_number(cell: str) -> bool:
-    """Whether the cell is a number with either decimal mark."""
-    return not is_gap(cell) and (_number(cell, ".") is not None or _number(cell, ",") is not None)
-
-
-def _number(cell: str, mark: str) -> float | None:
-    """NaN for a gap, and None for what is no number with this decimal mark."""
-    if len(cell) > 100:
-        return None
-    divisor = 1.0
-    if mark != "." or not _PLAIN.fullmatch(cell):
-        if is_gap(cell):
-            return math.nan
-        cell = _SPACING.sub("", _CURRENCY.sub("", cell.translate(_TO_ASCII))).strip()
-        if cell.startswith("(") and cell.endswith(")"):
-            cell = "-" + cell[1:-1].strip()
-        elif cell.endswith("-"):
-            cell = "-" + cell[:-1]
-        if cell.endswith("%"):
-            cell, divisor = cell[:-1].strip(), 100.0
-        whole, _, fraction = cell.partition(mark)
-        other = "," if mark == "." else "."
-        whole = whole.replace(other, "") if _GROUPED[other].fullmatch(whole) else whole
-        cell = f"{whole}.{fraction}" if mark in cell else whole
-        if other in whole + fraction or not _PLAIN.fullmatch(cell):
-            return None
-    return float(cell) / divisor if math.isfinite(float(cell)) else None
+    return body
 
 
 def _records(text: str, separator: str, path: PathLike) -> Iterator[_Record]:
@@ -254,9 +167,10 @@ def _is_wordy(cell: str) -> bool:
 
 
 def _split_at_headings(records: list[_Record], headings: Collection[str]) -> tuple[list[str], Sequence[_Record]] | None:
+    width = _width(records[:_INSPECTED])
     for place, (_, cells) in enumerate(records[:_INSPECTED]):
         cells = [cells[0].removeprefix("# "), *cells[1:]]
-        if any(cell.casefold() in headings for cell in cells) and _filled_width(cells) > 1:
+        if any(cell.casefold() in headings for cell in cells) and _filled_width(cells) > max(1, width // 2):
             body = records[place + 1 :]
             while body and _is_remark(body[-1][1]) and _filled_width(body[-1][1]) == 1:
                 body.pop()
@@ -288,4 +202,11 @@ def _split_header(records: Sequence[_Record]) -> tuple[list[str], Sequence[_Reco
         if place not in numeric and 2 * names >= width - 1 and not re.match(r"\d+[-/.]\w+[-/.]\d", cells[0]):
             body = itertools.dropwhile(lambda record: width > 1 and _is_remark(record[1]), records[place + 1 :])
             return [cells[0].removeprefix("# "), *cells[1:]], list(body)
+    counted = [int(cell) for cell in rows[start][1:] if cell.isdecimal()]
+    if len(counted) > 1 and not re.search(r"\d", label) and _are_a_run(counted):
+        return rows[start], records[start + 1 :]  # years or stages, above rows that have names
     return [], records[numeric[0] :]
+
+
+def _are_a_run(numbers: Sequence[int]) -> bool:
+    return sorted(numbers) == list(range(min(numbers), min(numbers) + len(numbers)))

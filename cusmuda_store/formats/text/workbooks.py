@@ -1,13 +1,16 @@
 """The sheets of an .xlsx workbook as rows of text. `book.xlsx#Name` stands for one sheet."""
 
-import datetime
 import io
 import os
+import re
 import warnings
 import zipfile
+from collections.abc import Iterable, Iterator
+from itertools import zip_longest
 from typing import Any
 
 from cusmuda_store.errors import InputError
+from cusmuda_store.formats.text.cells import Formula, as_cell
 from cusmuda_store.formats.text.decoding import PathLike, largest_unpacked, read_bytes
 from cusmuda_store.optional import require
 
@@ -36,13 +39,21 @@ def read_sheets(path: PathLike) -> dict[str, Records]:
     """The one that is named, or else all that are visible. A formula counts by the value that was last saved."""
     (book, wanted), openpyxl = split_sheet(path), require("openpyxl", "excel")
     data = read_bytes(book)
-    if sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist()) > largest_unpacked(len(data)):
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    if sum(entry.file_size for entry in archive.infolist()) > largest_unpacked(len(data)):
         raise InputError(f"{book}: unpacks to over {largest_unpacked(len(data)) >> 20} MiB; save the sheet as CSV")
     try:
         with warnings.catch_warnings(action="ignore"):
             sheets = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
             chosen = [s for s in sheets if s.title == wanted or (wanted is None and s.sheet_state == "visible")]
-            found = {sheet.title: _records(book, sheet) for sheet in chosen}
+            parts = (archive.read(name) for name in archive.namelist() if name.startswith("xl/worksheets/"))
+            has_formulas = any(re.search(rb"<(\w+:)?f[ >]", part) for part in parts)
+            formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True) if has_formulas else None
+            calculated = b'fullCalcOnLoad="1"' not in archive.read("xl/workbook.xml")
+            found = {
+                s.title: _records(_rows(book, s), _rows(book, formulas[s.title]) if formulas else (), calculated)
+                for s in chosen
+            }
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its XML and zip readers raise
@@ -57,19 +68,23 @@ def cell_name(row: int, column: int) -> str:
     return f"{require('openpyxl.utils', 'excel').get_column_letter(column + 1)}{row}"
 
 
-def _records(book: str, sheet: Any) -> Records:
-    records, count = [], 0
+def _rows(book: str, sheet: Any) -> Iterator[tuple[Any, ...]]:
+    count = 0
     sheet.reset_dimensions()  # some programs state a wrong size
-    for number, row in enumerate(sheet.iter_rows(values_only=True), start=1):
+    for row in sheet.iter_rows():
         if (count := count + len(row) + 1) > MOST_CELLS:
             raise InputError(f"{book}, sheet {sheet.title!r}: it has more than {MOST_CELLS:,} cells; save it as CSV")
-        if any(cells := [_text(value) for value in row]):
-            records.append((number, cells))
+        yield row
+
+
+def _records(values: Iterable[tuple[Any, ...]], formulas: Iterable[tuple[Any, ...]], calculated: bool) -> Records:
+    """A program that cannot calculate saves a formula with no value, or with 0."""
+
+    def text(cell: Any, source: Any) -> str:
+        unsaved = cell.data_type == "n" and (cell.value is None or (cell.value == 0 and not calculated))
+        return Formula(source.value) if unsaved and source and source.data_type == "f" else as_cell(cell.value)
+
+    rows = ([text(*pair) for pair in zip_longest(*both)] for both in zip_longest(values, formulas, fillvalue=()))
+    records = [(number, cells) for number, cells in enumerate(rows, start=1) if any(cells)]
     width = max((len(cells) for _, cells in records), default=0)
     return [(number, cells + [""] * (width - len(cells))) for number, cells in records]
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, datetime.datetime):
-        return value.isoformat(" ").removesuffix(" 00:00:00")
-    return "" if value is None else str(value).strip()

@@ -75,14 +75,13 @@ def _horizon(problem: Problem, stages: int | None, notes: list[str]) -> int | No
 
 
 def requested_paths(problem: Problem, request: Request, notes: list[str]) -> Sample | Paths:
+    reading: list[str] = []
     if request.validation:
         paths = validation_paths(problem)
     elif request.scenarios is not None:
         from cusmuda_store.formats.tables.paths import read_paths
-        from cusmuda_store.formats.text.columns import columns_of, read_columns
 
-        read = read_columns if isinstance(request.scenarios, str | os.PathLike) else columns_of
-        paths = read_paths(read(request.scenarios), problem, notes)
+        paths = read_paths(request.scenarios, problem, reading)
     else:
         seed = DEFAULT_SEED if request.seed is None else int(request.seed)
         return Sample(int(request.paths or DEFAULT_PATHS), seed, _horizon(problem, request.stages, notes))
@@ -94,4 +93,5 @@ def requested_paths(problem: Problem, request: Request, notes: list[str]) -> Sam
             f"{len(short):,} of {paths.total:,} paths end before the last stage, the first being "
             f"{paths.name(short[0])}. Their costs cover only the stages given."
         )
+    notes += reading
     return paths

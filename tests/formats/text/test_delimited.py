@@ -1,12 +1,12 @@
 import pytest
 
 from cusmuda_store.errors import InputError
-from cusmuda_store.formats.text.delimited import read_table
+from cusmuda_store.formats.text.columns import read_columns
 
 
 def table_of(tmp_path, text):
     (tmp_path / "table.csv").write_text(text, encoding="utf-8")
-    return read_table(tmp_path / "table.csv")
+    return read_columns(tmp_path / "table.csv", headings=())
 
 
 @pytest.mark.parametrize(
@@ -24,9 +24,10 @@ def table_of(tmp_path, text):
 )
 def test_ways_to_save_one_table(tmp_path, text):
     table = table_of(tmp_path, text)
-    assert table.header == ("node", "inflow") and [row[0] for row in table.rows] == ["wet", "dry"]
+    assert table.names == ["node", "inflow"] and table.words(0)[0] == ["wet", "dry"]
     assert table.numbers([1]).tolist() == [[1234.5], [-0.25]]
-    assert ["wet" in text.split("\n")[line - 1] for line in table.lines] == [True, False]
+    line = 1 + text[: text.index("wet")].count("\n")
+    assert f"line {line}, column 'inflow'" in table.place(0, 1)
 
 
 @pytest.mark.parametrize(
@@ -42,14 +43,14 @@ def test_ways_to_save_one_table(tmp_path, text):
 )
 def test_headers(tmp_path, text, header, numbers):
     table = table_of(tmp_path, text)
-    assert (table.header, table.numbers(range(len(header))).tolist()) == (header, numbers)
+    assert (tuple(table.names), table.numbers(range(len(header))).tolist()) == (header, numbers)
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
         ("a;b\n1,234;2\n5,678;3\n", "line 2, column 'a': .*decimal mark or a thousands separator"),
-        ("a;b\n1,5;2\n2.5;3\n", "line 2.*decimal comma.*line 3 has a decimal point"),
+        ("a;b\n1,5;2\n2.5;3\n", "line 2.*decimal comma.*decimal point .line 3"),
         ("a,b\n1.5,2\n2,5,3\n3.5,4\n", "line 3: .*row has 3.*needs quotes"),
         ("a,b\n1.5,2\n2.5\n3.5,4\n", "line 3: .*row has 1"),
         ("a,b\n1.5,2\n2.5,inf\n", "line 3, column 'b': 'inf' is not a number"),
