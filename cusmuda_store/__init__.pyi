@@ -29,6 +29,7 @@ from cusmuda_store.errors import SolveError as SolveError
 from cusmuda_store.errors import StoreError as StoreError
 from cusmuda_store.errors import UnboundedError as UnboundedError
 from cusmuda_store.formats.existing.including import include as include
+from cusmuda_store.formats.networks.network import from_pypsa as from_pypsa
 from cusmuda_store.formats.reading import check as check
 from cusmuda_store.formats.reading import read_problem as read_problem
 from cusmuda_store.journal.progress import Progress as Progress

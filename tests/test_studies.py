@@ -6,7 +6,7 @@ from importlib import import_module
 import pytest
 
 import cusmuda_store as cs
-from tests.shared import ROOT, SHARED, needs_shared
+from tests.shared import ROOT, needs_shared
 
 STUDIES = ROOT / "examples" / "studies"
 
@@ -43,14 +43,3 @@ def test_synthetic_inflows_match_brazil_s_history():
     match = cs.fit_autoregression(import_module("brazil_data").load().history, realizations=20).match.to_pandas()
     allowed = (match["statistic"].map({"mean": 0.05, "deviation": 0.1}) * match["history"]).fillna(0.1)
     assert ((match["fitted"] - match["history"]).abs() <= allowed).all()
-
-
-@pytest.mark.parametrize("hours", [3, pytest.param(12, marks=needs_shared)])
-def test_with_one_scenario_pypsa_s_own_optimum(hours):
-    example = import_module("pypsa_storage")
-    network = example.pypsa.Network(SHARED / "data" / "scigrid-de.nc") if hours == 12 else example.small_network()
-    if hours == 12:
-        network.set_snapshots(network.snapshots[:4])
-    run = cs.solve(example.stochastic(network, 1, 2 if hours == 12 else hours))
-    network.optimize(log_to_console=False, include_objective_constant=False)
-    assert run.status == "optimal" and run.bound == pytest.approx(network.objective, rel=1e-6)

@@ -49,6 +49,7 @@ class Model:
     ) -> None:
         check_sense(sense)
         self._labels = checked_labels(dates, cost_unit, units)
+        self._notes: Sequence[str] = ()
         self._validation_scenarios: Sequence[tuple[Visit, ...]] = ()
         self._name, self._discount = str(name), _checked_discount(discount)
         self._sense: Sense = sense
@@ -98,7 +99,8 @@ class Model:
                 successors = self._successors(stage.number, row, self._discount)
                 nodes.append(Node(name, subproblem, *stage._distribution(regime), successors))
             incoming = subproblem.outgoing
-        notes = normalisation_notes(total for matrix in self._transitions for total in matrix.sum(axis=1))
+        sums = (total for matrix in self._transitions for total in matrix.sum(axis=1))
+        notes = [*self._notes, *normalisation_notes(sums)]
         problem = assemble(self._name, self._sense, initial_state, self._successors(0, 0, 1.0), nodes, notes=notes)
         return replace(problem, labels=self._labels, validation_scenarios=tuple(self._validation_scenarios))
 
