@@ -75,5 +75,8 @@ CREATE TABLE stored.subproblems (
     noise_entries BIGINT[] NOT NULL,        -- term i adds noise_weights[i] * noise[noise_variables[i]]
     noise_variables BIGINT[] NOT NULL,      -- to data[noise_entries[i]]
     noise_weights DOUBLE[] NOT NULL,
-    integers BIGINT[]                       -- the variables that take whole numbers
+    integers BIGINT[],                      -- the variables that take whole numbers
+    curve_heights BIGINT[],                 -- convex costs: each of these variables is at least a function
+    curve_arguments BIGINT[],               -- of one of these, a, which an exponent p names: |a|^p above 1,
+    curve_exponents DOUBLE[]                -- a^p below 0, -a^p between, -log(a) for 0, and exp(a) for inf
 );

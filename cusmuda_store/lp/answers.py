@@ -5,7 +5,7 @@ from typing import NamedTuple
 from cusmuda_store.arrays import Floats
 
 # Columns. The slope follows, then the outgoing state, and on request the variables and the rows' multipliers.
-STATUS, VALUE, STAGE_COST, INTERCEPT, SLOPE = range(5)
+STATUS, VALUE, STAGE_COST, EXCESS, INTERCEPT, SLOPE = range(6)
 
 # Statuses.
 OPTIMAL = 0.0
@@ -34,6 +34,16 @@ class Answers(NamedTuple):
     def value(self) -> Floats:
         """The stage's cost plus the cost-to-go under the present cuts."""
         return self.table[..., VALUE]
+
+    @property
+    def excess(self) -> Floats:
+        """The part of the stage's cost that the value lacks, since tangents lie below their curves. Mostly 0."""
+        return self.table[..., EXCESS]
+
+    @property
+    def attained(self) -> Floats:
+        """What the decision costs under the present cuts. It is infinite where, say, it takes the logarithm of 0."""
+        return self.value + self.excess
 
     @property
     def stage_cost(self) -> Floats:

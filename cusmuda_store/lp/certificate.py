@@ -25,8 +25,9 @@ from cusmuda_store.compiled.vectors import (
     store,
     total,
 )
-from cusmuda_store.lp.answers import INTERCEPT, OPTIMAL, SLOPE, STAGE_COST, STATUS, VALUE
-from cusmuda_store.lp.instance import FREE, FUNCTION, Instance
+from cusmuda_store.lp.answers import EXCESS, INTERCEPT, OPTIMAL, SLOPE, STAGE_COST, STATUS, VALUE
+from cusmuda_store.lp.instance import FREE, FUNCTION, Instance, slot_columns
+from cusmuda_store.lp.kernel.tangents import excess_cost
 from cusmuda_store.lp.program import Program
 from cusmuda_store.lp.scaling import HUGE
 
@@ -91,15 +92,15 @@ def _check_cuts(program: Program, lp: Instance) -> tuple[float, float, float]:
             continue
         variable = program.width + program.rows + slot
         multiplier = _signed_multiplier(lp, program.rows + slot, variable)
-        theta = program.functions[lp.slots[slot, FUNCTION], 1]
+        theta, columns = slot_columns(program, lp, slot)
         activity = 0.0
         if theta >= 0:
             activity = lp.primal[theta]
             lp.reduced[theta] -= multiplier
             lp.magnitude[theta] += abs(multiplier)
         size = abs(activity)
-        for k in range(len(program.outgoing)):
-            column = program.outgoing[k]
+        for k in range(len(columns)):
+            column = columns[k]
             term, pull = lp.slopes[slot, k] * lp.primal[column], lp.slopes[slot, k] * multiplier
             activity -= term
             size += abs(term)
@@ -175,7 +176,8 @@ def write_answer(program: Program, lp: Instance, intercept: float, state: Floats
     answer[STATUS], answer[VALUE] = OPTIMAL, answer[INTERCEPT]
     for k in range(incoming):
         answer[VALUE] += answer[SLOPE + k] * state[k]
-    answer[STAGE_COST] = (total(own_cost) + constant) * program.unit
+    answer[EXCESS] = excess_cost(program, lp) * program.unit
+    answer[STAGE_COST] = (total(own_cost) + constant) * program.unit + answer[EXCESS]
     for k in range(outgoing):
         answer[SLOPE + incoming + k] = _within_bounds(program, lp, program.outgoing[k])
     details = answer[SLOPE + incoming + outgoing :]

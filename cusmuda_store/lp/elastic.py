@@ -1,5 +1,7 @@
 """The LP that measures how far another is from feasible. Its cuts are the feasibility cuts."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cusmuda_store.lp.scaling import Scales
@@ -22,19 +24,15 @@ def elastic(subproblem: Subproblem, scales: Scales) -> tuple[Subproblem, Scales]
     sizes = (n, n, m, m)
     moved = [start + np.arange(size) for start, size in zip(starts[2:6], sizes, strict=True)]
     new_entry = np.concatenate([*moved, starts[6] + np.argsort(order)])
-    relaxed = Subproblem(
+    relaxed = replace(
+        subproblem,
         variables=subproblem.variables + ("",) * (2 * m),
-        constraints=subproblem.constraints,
-        incoming=subproblem.incoming,
-        incoming_variables=subproblem.incoming_variables,
-        outgoing=subproblem.outgoing,
-        outgoing_columns=subproblem.outgoing_columns,
-        random_variables=subproblem.random_variables,
         rows=rows[order],
         columns=columns[order],
         data=np.concatenate([*cost, *bounds, matrix]),
         noise_entries=new_entry[subproblem.noise_entries[kept] - subproblem.starts[2]],
         noise_variables=subproblem.noise_variables[kept],
         noise_weights=subproblem.noise_weights[kept],
+        integers=subproblem.integers[:0],
     )
     return relaxed, Scales(np.concatenate([scales.columns, 1 / scales.rows, 1 / scales.rows]), scales.rows, 1.0)

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cusmuda_store.arrays import Floats, Ints
+from cusmuda_store.arrays import Floats, Indices, Ints
 from cusmuda_store.compiled.addresses import Layout
 from cusmuda_store.compiled.jit import inner
 from cusmuda_store.compiled.vectors import VECTOR_SIZE, aligned_zeros, if_above, load, padded, store
 from cusmuda_store.lp.pool import Cuts
-from cusmuda_store.lp.program import SUM, Program
+from cusmuda_store.lp.program import CURVE, Program
 from cusmuda_store.model.subproblem import INFINITE
 
 COSTS_CHANGED, MATRIX_CHANGED = 1, 2
@@ -19,7 +19,7 @@ DROPPED = -1  # the number of a held cut that is no longer active
 
 
 class Instance(NamedTuple):
-    """Variables are the columns, then the rows, then the slots for cuts. A cut's row is theta - slope . y."""
+    """Variables are the columns, then the rows, then the slots for cuts. A cut's row is theta - slope . y[columns]."""
 
     data: Floats  # the program's data under the realization
     lower: Floats  # by variable; the incoming state has been moved into the rows' bounds
@@ -29,8 +29,10 @@ class Instance(NamedTuple):
     reduced: Floats  # by column; this and the next two are scratch space
     magnitude: Floats
     point: Floats  # the outgoing state in the model's units
+    tangents: Floats  # by a curve's height: the number of the tangent that pricing has chosen
+    violations: Floats  # and its weighted violation; the last entry is the largest of any cut or tangent
     slots: Ints  # (slots, 2): the held cut's function, as a row of `program.functions`, and its number
-    slopes: Floats  # (slots, outgoing states), scaled
+    slopes: Floats  # by slot, scaled: an entry for each of `slot_columns`
     terms: Ints  # (slots + 1, terms): the numbers of the cuts in a held sum; the last row is scratch space
 
 
@@ -50,18 +52,26 @@ INSTANCES = Layout(Instances, data=2, vectors=3, slots=3, slopes=3, terms=3)
 def allocate_instances(program: Program, count: int, slots: int) -> Instances:
     data = aligned_zeros(count, padded(len(program.data)))
     data[:, : len(program.data)] = program.data
-    vectors = aligned_zeros(count, 7, padded(program.width + program.rows + slots))
+    vectors = aligned_zeros(count, 9, padded(program.width + program.rows + slots))
     held = np.full((count, slots, 2), FREE, dtype=np.int64)
     terms = np.zeros((count, slots + 1, len(program.terms)), np.int64)
-    return Instances(data, vectors, held, np.zeros((count, slots, len(program.outgoing))), terms)
+    return Instances(data, vectors, held, np.zeros((count, slots, max(len(program.outgoing), 1))), terms)
 
 
 def open_instance(memory: Instances, index: int) -> Instance:
     v, slots, slopes, terms = memory.vectors[index], memory.slots[index], memory.slopes[index], memory.terms[index]
-    return Instance(memory.data[index], v[0], v[1], v[2], v[3], v[4], v[5], v[6], slots, slopes, terms)
+    return Instance(memory.data[index], v[0], v[1], v[2], v[3], v[4], v[5], v[6], v[7], v[8], slots, slopes, terms)
 
 
 open_compiled_instance = inner(open_instance)
+
+
+@inner
+def slot_columns(program: Program, lp: Instance, slot: int) -> tuple[int, Indices]:
+    """A held row's theta or -1, and the columns of its slopes: the outgoing state, or for a tangent the argument."""
+    function = lp.slots[slot, FUNCTION]
+    curve = CURVE - program.functions[function, 0]
+    return program.functions[function, 1], program.outgoing if curve < 0 else program.arguments[curve : curve + 1]
 
 
 @inner
@@ -109,5 +119,5 @@ def set_bounds(program: Program, cuts: Cuts, lp: Instance, state: Floats, huge: 
             lp.upper[row] = np.inf
     for function in range(len(program.functions)):
         own, theta = program.functions[function, 0], program.functions[function, 1]
-        if theta >= 0 and own != SUM and cuts.counts[own] == 0 and lp.lower[theta] == -np.inf:
+        if theta >= 0 and own >= 0 and cuts.counts[own] == 0 and lp.lower[theta] == -np.inf:
             lp.lower[theta] = lp.upper[theta] = 0.0

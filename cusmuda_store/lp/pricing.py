@@ -1,6 +1,7 @@
 """Cuts are not rows: they are priced at the current point, and only the most violated one takes a slot.
 
 Where one theta stands for a whole sum of functions, its cuts are the weighted sums of their highest cuts.
+The tangents of a curve are priced like the cuts of a function.
 """
 
 import numpy as np
@@ -20,9 +21,10 @@ from cusmuda_store.compiled.vectors import (
 )
 from cusmuda_store.lp.control import ITERATION
 from cusmuda_store.lp.instance import DROPPED, FREE, FUNCTION, NUMBER, Instance
+from cusmuda_store.lp.kernel.tangents import FIRST_TANGENT, choose_tangents, note_violation, tangent, violated_tangent
 from cusmuda_store.lp.kernel.work_queue import atomic_add
 from cusmuda_store.lp.pool import Cuts
-from cusmuda_store.lp.program import SUM, Program
+from cusmuda_store.lp.program import CURVE, SUM, Program
 
 CUT_TOLERANCE = 1e-10
 
@@ -61,6 +63,8 @@ def highest_cut(block: Floats, count: int, point: Floats, dimension: int) -> tup
 
 @inner
 def set_point(program: Program, lp: Instance) -> None:
+    """Begin a round of pricing. `lp.primal` must hold the outgoing state, and the curves' arguments and heights."""
+    choose_tangents(program, lp)
     for k in range(len(program.outgoing)):
         column = program.outgoing[k]
         lp.point[k] = lp.primal[column] * program.scales[column]
@@ -86,6 +90,8 @@ def _highest_sum(program: Program, cuts: Cuts, lp: Instance) -> tuple[int, float
 def violated_cut(program: Program, cuts: Cuts, lp: Instance, function: int) -> int:
     """The place in the pool of the function's most violated cut. -1 if there is none, or if it is a row already."""
     own, theta = program.functions[function, 0], program.functions[function, 1]
+    if own <= CURVE:
+        return violated_tangent(lp, theta)
     if own == SUM:
         place, height = _highest_sum(program, cuts, lp)
     elif cuts.counts[own] == 0:
@@ -102,6 +108,7 @@ def violated_cut(program: Program, cuts: Cuts, lp: Instance, function: int) -> i
     for slot in range(len(lp.slots)):
         if lp.slots[slot, NUMBER] == number and lp.slots[slot, FUNCTION] == function:
             return -1
+    note_violation(lp, theta, (height - allowed) / program.unit if theta >= 0 else np.inf)
     return place
 
 
@@ -109,6 +116,8 @@ def violated_cut(program: Program, cuts: Cuts, lp: Instance, function: int) -> i
 def first_cut(program: Program, cuts: Cuts, lp: Instance, function: int) -> int:
     """The place of some cut of the function, or -1."""
     own = program.functions[function, 0]
+    if own <= CURVE:
+        return FIRST_TANGENT
     return _highest_sum(program, cuts, lp)[0] if own == SUM else cuts.counts[own] - 1
 
 
@@ -116,14 +125,14 @@ def first_cut(program: Program, cuts: Cuts, lp: Instance, function: int) -> int:
 def _write_sum(program: Program, cuts: Cuts, lp: Instance, slot: int) -> float:
     """Give the slot the slopes of the sum that was priced last. Returns its intercept."""
     places, slopes, intercept = lp.terms[len(lp.slots)], lp.slopes[slot], 0.0
-    for k in range(len(slopes)):
+    for k in range(len(program.outgoing)):
         slopes[k] = 0.0
     for term in range(len(program.terms)):
         own, place, weight = program.terms[term], places[term], program.term_weights[term]
         lp.terms[slot, term] = cuts.numbers[own, place] if place >= 0 else 0
         if place >= 0:
             intercept += weight * cuts.coefficients[own, 0, place]
-            for k in range(len(slopes)):
+            for k in range(len(program.outgoing)):
                 slopes[k] += weight * cuts.coefficients[own, k + 1, place]
         elif program.term_floors[term] > -np.inf:
             intercept += weight * program.term_floors[term]
@@ -137,6 +146,11 @@ def hold_cut(program: Program, cuts: Cuts, lp: Instance, function: int, place: i
     for slot in range(len(lp.slots)):
         if lp.slots[slot, FUNCTION] != FREE:
             continue
+        variable = program.width + program.rows + slot
+        if own <= CURVE:
+            lp.slopes[slot, 0], lp.lower[variable] = tangent(program, function, place)
+            lp.upper[variable], lp.slots[slot, FUNCTION], lp.slots[slot, NUMBER] = np.inf, function, place
+            return slot
         if own == SUM:
             number, intercept = place, _write_sum(program, cuts, lp, slot)
         else:
@@ -151,7 +165,6 @@ def hold_cut(program: Program, cuts: Cuts, lp: Instance, function: int, place: i
         factor = 1.0 / size if size > 0 else 1.0
         for k in range(states):
             lp.slopes[slot, k] = lp.slopes[slot, k] * program.scales[program.outgoing[k]] * factor
-        variable = program.width + program.rows + slot
         lp.lower[variable], lp.upper[variable] = intercept * factor, np.inf
         lp.slots[slot, FUNCTION], lp.slots[slot, NUMBER] = function, number
         return slot
@@ -162,7 +175,7 @@ def hold_cut(program: Program, cuts: Cuts, lp: Instance, function: int, place: i
 def mark_dropped_cuts(program: Program, cuts: Cuts, lp: Instance) -> None:
     """Find the held cuts that have left the pool. Any sum may hold one."""
     for slot in range(len(lp.slots)):
-        if lp.slots[slot, FUNCTION] == FREE:
+        if lp.slots[slot, FUNCTION] == FREE or program.functions[lp.slots[slot, FUNCTION], 0] <= CURVE:
             continue
         own, number = program.functions[lp.slots[slot, FUNCTION], 0], lp.slots[slot, NUMBER]
         count = 0 if own == SUM else cuts.counts[own]
@@ -181,8 +194,9 @@ def count_binding_cuts(program: Program, cuts: Cuts, lp: Instance) -> None:
         function = lp.slots[slot, FUNCTION]
         if lp.dual[program.rows + slot] <= 1e-12 or function == FREE or program.functions[function, 1] < 0:
             continue
-        if program.functions[function, 0] != SUM:
+        if program.functions[function, 0] >= 0:
             _count(cuts, program.functions[function, 0], lp.slots[slot, NUMBER])
+        if program.functions[function, 0] != SUM:
             continue
         terms, uncounted = len(program.terms), lp.terms[-1]
         for term in range(terms):

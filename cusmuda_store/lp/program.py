@@ -13,6 +13,7 @@ from cusmuda_store.model.risk import Risk
 from cusmuda_store.model.subproblem import Subproblem
 
 SUM = -1  # in place of a function of the pool: the weighted sum of the program's `terms`
+CURVE = -2  # likewise, CURVE - k is curve k: its height acts as a theta, and its tangents as cuts
 
 
 class Future(NamedTuple):
@@ -55,31 +56,11 @@ class Program(NamedTuple):
     terms: Ints  # the places in the pool of the functions that SUM adds up
     term_weights: Floats
     term_floors: Floats
+    arguments: Indices  # by curve: the column
+    exponents: Floats
 
 
 PROGRAM = Layout(Program, b_places=2, noise_places=2, functions=2)
-
-
-class _RiskRows(NamedTuple):
-    """The columns and `>= 0` rows that turn the thetas into their risk. Column numbers count from the first theta."""
-
-    cost: Floats
-    lower: Floats
-    columns: Ints  # (rows, entries a row)
-    values: Floats
-
-
-def _risk_rows(future: Future, risk: Risk, unit: float) -> _RiskRows:
-    """AVaR is the least z + E[(theta - z)+] / tail, and the worst case is the least z above every theta."""
-    count, floors = len(future.functions), future.floors / unit
-    if risk.neutral or count < 2:
-        return _RiskRows(future.weights, floors, np.zeros((0, 0), dtype=np.int64), np.zeros(0))
-    thetas, z = np.arange(count), np.full(count, count)
-    cost = np.r_[(1 - risk.weight) * future.weights, risk.weight * future.weights.sum()]
-    if risk.tail == 0:
-        return _RiskRows(cost, np.r_[floors, -np.inf], np.c_[thetas, z], np.tile([-1.0, 1.0], count))
-    cost, lower = np.r_[cost, risk.weight / risk.tail * future.weights], np.r_[floors, -np.inf, np.zeros(count)]
-    return _RiskRows(cost, lower, np.c_[thetas, z, z + 1 + thetas], np.tile([-1.0, 1.0, 1.0], count))
 
 
 _latest: WeakKeyDictionary[Subproblem, tuple[Floats, tuple[object, ...], Program]] = WeakKeyDictionary()
@@ -103,8 +84,9 @@ def _built(subproblem: Subproblem, sign: float, scales: Scales, future: Future, 
     if future.summed:
         floor = (future.weights * future.floors).sum(keepdims=True)
         future = Future(np.array([SUM]), np.ones(1), floor, future.feasibility)
-    extra = _risk_rows(future, risk, scales.unit)
-    used, rows = own + len(extra.cost), own_rows + len(extra.columns)
+    extra = risk.linear_form(future.weights)  # its columns count from the first theta
+    assert extra is not None, "a measure without a linear form enters an LP through combined cuts"
+    used, rows = own + len(extra.cost), own_rows + extra.height
     width = padded(max(used, 1))
     in_a = subproblem.columns < own
     a_size = int(in_a.sum())
@@ -125,11 +107,11 @@ def _built(subproblem: Subproblem, sign: float, scales: Scales, future: Future, 
     data = np.zeros(b_at + len(in_a) - a_size)
     data[places] = subproblem.data * factors
     data[own:used] = extra.cost
-    data[lower_at + own : lower_at + used] = extra.lower
+    data[lower_at + own : lower_at + used] = np.append(future.floors / scales.unit, extra.lower)
     data[upper_at + own : upper_at + used] = data[upper_at + width + own_rows : state_cost_at] = np.inf
     data[a_at + a_size : b_at] = extra.values
 
-    a_rows = np.concatenate([subproblem.rows[in_a], np.repeat(np.arange(own_rows, rows), extra.columns.shape[1])])
+    a_rows = np.concatenate([subproblem.rows[in_a], own_rows + extra.rows])
     noise_entries = places[subproblem.noise_entries]
     thetas = own + np.arange(len(future.functions))
     moving = np.zeros(width + rows, dtype=bool)
@@ -139,6 +121,7 @@ def _built(subproblem: Subproblem, sign: float, scales: Scales, future: Future, 
     unscale = np.zeros(width + rows)
     unscale[:own], unscale[own:used], unscale[constraints] = scales.columns, scales.unit, scales.rows * scales.unit
     feasibility = np.column_stack([future.feasibility, np.full(len(future.feasibility), -1)])
+    curves = np.column_stack([CURVE - np.arange(len(subproblem.curve_heights)), subproblem.curve_heights])
     return Program(
         own=own,
         width=width,
@@ -151,17 +134,19 @@ def _built(subproblem: Subproblem, sign: float, scales: Scales, future: Future, 
         unit=scales.unit,
         data=data,
         a_starts=np.searchsorted(a_rows, np.arange(rows + 1)).astype(np.uint32),
-        a_columns=np.concatenate([subproblem.columns[in_a], own + extra.columns.ravel()]).astype(np.uint32),
+        a_columns=np.concatenate([subproblem.columns[in_a], own + extra.columns]).astype(np.uint32),
         b_places=np.column_stack([subproblem.rows[~in_a], subproblem.columns[~in_a] - own]).astype(np.uint32),
         noise_places=np.column_stack([noise_entries, subproblem.noise_variables]).astype(np.uint32),
         noise_weights=subproblem.noise_weights * factors[subproblem.noise_entries],
         moving=np.flatnonzero(moving).astype(np.uint32),
         outgoing=subproblem.outgoing_columns.astype(np.uint32),
         scales=unscale,
-        functions=np.concatenate([np.column_stack([future.functions, thetas]), feasibility]).astype(np.int64),
+        functions=np.concatenate([np.column_stack([future.functions, thetas]), feasibility, curves]).astype(np.int64),
         terms=terms[0].astype(np.int64),
         term_weights=terms[1].astype(float),
         term_floors=terms[2].astype(float),
+        arguments=subproblem.curve_arguments.astype(np.uint32),
+        exponents=subproblem.curve_exponents.astype(float),
     )
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cusmuda_store.arrays import Flags, Floats, Ints
+from cusmuda_store.model.convex.curves import EXP, slope
 from cusmuda_store.model.problem import Node, Problem
 from cusmuda_store.model.subproblem import INFINITE, Parts, Subproblem
 
@@ -16,6 +17,7 @@ from cusmuda_store.model.subproblem import INFINITE, Parts, Subproblem
 _LEAST_QUANTITY, _LARGEST_TYPICAL_QUANTITY = -13, 20
 _LEAST_COST, _LARGEST_TYPICAL_COST = -17, 23
 _USUAL_QUANTITIES = (0, 10)
+_USUAL_WITH_CURVES = (7, 10)  # their heights vary more widely than their arguments
 _NOISE = -50  # this far below the typical size, a number is somebody's rounding error
 
 
@@ -61,12 +63,39 @@ class _Whole:
             self.columns[subproblem] = columns
         self.entries, self.costs = _sizes(entries), _sizes(costs)
         self.sides, self.bounds, self.forced = _sizes(sides), _sizes(bounds), _sizes(forced)
+        self.usual = _USUAL_QUANTITIES
+
+    def join_curves(self, sizes: Floats) -> None:
+        """Give each curve a row, which ties its height to its argument by the slope at a typical point."""
+        blocks = _blocks(*self.entries[:2], self.size)
+        sides, bounds = (
+            _typical_and_least(blocks[places], logs - sizes[places], self.size)[0]
+            for places, logs in (self.sides, self.bounds)
+        )
+        usual = np.nan_to_num(np.where(np.isnan(sides), bounds, sides)).clip(*_USUAL_QUANTITIES)
+        typical, entries = np.exp2(sizes + usual[blocks]), []
+        for subproblem, (own, _) in self.places.items():
+            heights, arguments = own[subproblem.curve_heights], own[subproblem.curve_arguments]
+            parts, rows = subproblem.split(subproblem.data), self.size + np.arange(len(heights))
+            exponents, limits = subproblem.curve_exponents, (side[subproblem.curve_arguments] for side in parts[2:4])
+            # Where a curve is steep near 0, a point that is too small does less harm than one that is too large.
+            points = np.where(exponents == EXP, np.log(typical[heights]), typical[arguments] / 4 ** (exponents < 1))
+            with np.errstate(all="ignore"):
+                slopes = np.abs([*map(slope, exponents, points.clip(*limits))])
+            slopes = np.where((slopes > 0) & (slopes < np.inf), slopes, 1.0)
+            entries += [(rows, heights, np.zeros(len(rows))), (rows, arguments, np.log2(slopes))]
+            self.size += len(rows)
+        self.entries = tuple(map(np.concatenate, zip(self.entries, *entries, strict=True)))
+        self.usual = _USUAL_WITH_CURVES
 
 
 def scale_problem(problem: Problem) -> list[Scales]:
     """For each node, scales that bring coefficients and typical costs near 1, and right-hand sides to 1 to 1,000."""
     whole = _Whole(problem)
     real = whole.entries[2] > _TINY
+    if any(len(subproblem.curve_heights) for subproblem in whole.places):
+        whole.join_curves(_sizes_by(whole, real))
+        real = np.append(real, np.ones(len(whole.entries[2]) - len(real), bool))
     sizes = _sizes_by(whole, np.ones_like(real))  # of a column's values, or of a row's terms
     if not real.all():  # tiny entries are either the model's units or its rounding errors
         without = _sizes_by(whole, real)
@@ -173,7 +202,7 @@ def _quantities(whole: _Whole, sizes: Floats, blocks: Ints) -> Floats:
 
     (side, least_side), (bound, least_bound) = typical_and_least(*whole.sides), typical_and_least(*whole.bounds)
     typical = np.where(np.isnan(side), bound, side)
-    usual = typical - np.clip(typical, *_USUAL_QUANTITIES)
+    usual = typical - np.clip(typical, *whole.usual)
     least = np.fmin(least_side, np.where(least_bound > typical + _NOISE, least_bound, np.nan))
     return np.rint(np.nan_to_num(np.clip(least - _LEAST_QUANTITY, typical - _LARGEST_TYPICAL_QUANTITY, usual)))[blocks]
 

@@ -78,7 +78,8 @@ class NodeLp:
 
     @cached_property
     def cells(self) -> int:
-        return (self.program.rows + len(self.program.functions) + 1) * self.program.width
+        program = self.program
+        return (program.rows + len(program.functions) + 2 * len(program.arguments) + 1) * program.width
 
     @cached_property
     def uses_kernel(self) -> bool:
@@ -88,8 +89,9 @@ class NodeLp:
     def typical_work(self) -> int:
         """A guess at the work of one solve, from sizes alone."""
         if self.uses_kernel:
-            return 500 + 10 * self.program.width + self.cells // 2 + 100 * len(self.program.terms)
-        return 100_000 + 500 * (self.program.width + self.program.rows)
+            refining = len(self.program.arguments) * (10_000 + 2 * self.cells)
+            return 500 + 10 * self.program.width + self.cells // 2 + 100 * len(self.program.terms) + refining
+        return (100_000 + 500 * (self.program.width + self.program.rows)) * (20 if len(self.program.arguments) else 1)
 
     @cached_property
     def solver_bytes(self) -> int:

@@ -32,6 +32,9 @@ class Subproblem:
     [A B], sorted by row and then column. Every number lies in `data`, in the problem's own sense, and is affine
     in the noise: term i adds `noise_weights[i] * noise[noise_variables[i]]` to `data[noise_entries[i]]`.
     Terms are sorted by entry. Nodes may share a subproblem. `SubproblemDraft` builds one.
+
+    Curve k further requires `y[curve_heights[k]] >= f(y[curve_arguments[k]])`, for the convex function that
+    `curve_exponents[k]` names in `convex/curves.py`. Without its curves, a subproblem is a relaxation of itself.
     """
 
     variables: tuple[str, ...]
@@ -48,6 +51,9 @@ class Subproblem:
     noise_variables: Ints
     noise_weights: Floats
     integers: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # the columns that take whole numbers
+    curve_heights: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    curve_arguments: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    curve_exponents: Floats = field(default_factory=lambda: np.zeros(0))
 
     @cached_property
     def starts(self) -> tuple[int, ...]:

@@ -43,13 +43,14 @@ class HighsEngine:
     """Solves one LP at a time from the last basis. Cuts become rows only when they are violated."""
 
     def __init__(self, program: Program, pool: CutPool) -> None:
-        slots = 3 * len(program.functions) + len(program.outgoing) + _SPARE_SLOTS
+        slots = 3 * len(program.functions) + len(program.outgoing) + 3 * len(program.arguments) + _SPARE_SLOTS
         self.program, self._addressed = program, steps.AddressedExchange(program, pool, slots)
         self._exchange, self._address = self._addressed.exchange, self._addressed.address
         self._lp = open_instance(self._exchange.instances, 0)
         self._model: HighsModel | None = None
         self._bases: dict[bytes, Any] = {}  # by noise
         self._control, self._huge = pool.control, HUGE
+        self._boxed = np.union1d(program.outgoing, program.arguments).astype(np.int32)  # what lazy rows depend on
         self._patience = _IDLE_NUMBERS // (1 + len(program.outgoing))
 
     def solve(
@@ -150,7 +151,7 @@ class HighsEngine:
         """Whether some direction lowers the cost for ever. Huge bounds make HiGHS claim so, and this LP has none."""
         program, lp = self.program, self._lp
         reach = np.where(np.arange(len(lp.lower)) < program.width, 1.0, np.inf)
-        reach[program.outgoing] = 0.0 if boxed else 1.0
+        reach[self._boxed] = 0.0 if boxed else 1.0
         lower, upper = np.where(lp.lower > -np.inf, 0.0, -reach), np.where(lp.upper < np.inf, 0.0, reach)
         rays = lp._replace(lower=lower, upper=upper)
         cone = HighsModel(self._exchange, rays, self._control, dual_feasibility_tolerance=1e-10)
@@ -158,7 +159,7 @@ class HighsEngine:
         return cone.run()[0] == Status.kOptimal and cone.highs.getObjectiveValue() < 0
 
     def _optimise_in_box(self, model: HighsModel, state: Floats, answer: Floats, counters: Ints, box: float) -> Status:
-        lp, columns = self._lp, np.sort(self.program.outgoing).astype(np.int32)
+        lp, columns = self._lp, self._boxed
         lower, upper = lp.lower[columns], lp.upper[columns]
         for widening in (1.0, 1e2, 1e4, 1e6):
             radius = box * widening

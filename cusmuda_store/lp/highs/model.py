@@ -8,6 +8,7 @@ from cusmuda_store.lp.control import Control
 from cusmuda_store.lp.highs.plain import Options, Status, check, new_highs
 from cusmuda_store.lp.highs.steps import COLUMNS_MOVED, ROWS_MOVED, Exchange
 from cusmuda_store.lp.instance import COSTS_CHANGED, FUNCTION, MATRIX_CHANGED, Instance
+from cusmuda_store.lp.program import CURVE
 
 _OPTIONS: Options = {
     "presolve": "off",
@@ -33,7 +34,8 @@ class HighsModel:
         self._moving_columns = (split, moving[:split], *exchange.moving_bounds[:, :split])
         self._moving_rows = (len(moving) - split, rows[split:], *exchange.moving_bounds[:, split:])
         self._columns = np.arange(program.width, dtype=np.int32)
-        self._cut_columns = np.append(program.outgoing, 0).astype(np.int32)
+        self._cut_columns = np.zeros(lp.slopes.shape[1] + 1, np.int32)
+        self._cut_columns[: len(program.outgoing)] = program.outgoing
 
     def load(self, slots: Ints) -> None:
         """Pass the whole LP, which also forgets the basis."""
@@ -72,9 +74,13 @@ class HighsModel:
         if not len(slots):
             return
         program, lp = self.program, self.lp
-        values, columns = np.empty((len(slots), len(program.outgoing) + 1)), np.tile(self._cut_columns, (len(slots), 1))
-        columns[:, -1] = program.functions[lp.slots[slots, FUNCTION], 1]
+        values, columns = np.empty((len(slots), len(self._cut_columns))), np.tile(self._cut_columns, (len(slots), 1))
+        functions, columns[:, -1] = program.functions[lp.slots[slots, FUNCTION]].T
         values[:, :-1], values[:, -1] = -lp.slopes[slots], columns[:, -1] >= 0
+        if len(program.arguments):
+            tangents = functions <= CURVE
+            columns[tangents, 0], values[tangents, 1:-1] = program.arguments[CURVE - functions[tangents]], 0.0
+            values[~tangents, len(program.outgoing) : -1] = 0.0
         rows, places = values.nonzero()
         variables = program.width + program.rows + slots
         matrix = (rows.searchsorted(np.arange(len(slots))), columns[rows, places], values[rows, places])

@@ -45,7 +45,7 @@ from cusmuda_store.lp.kernel.tableau import (
 )
 from cusmuda_store.lp.pool import Cuts
 from cusmuda_store.lp.pricing import count_binding_cuts, hold_cut, mark_dropped_cuts, set_point, violated_cut
-from cusmuda_store.lp.program import SUM, Program
+from cusmuda_store.lp.program import CURVE, SUM, Program
 from cusmuda_store.lp.scaling import HUGE
 
 AS_IT_IS, REFACTORED, FROM_SCRATCH = range(3)  # the attempts at one LP
@@ -53,10 +53,13 @@ FAR = 1e7  # the artificial bound, in scaled units
 
 
 def slots_needed(program: Program) -> int:
-    """At most one cut a theta and one a state can bind, and a round of pricing adds one a function."""
+    """At most one cut a theta and one a state can bind, and a round of pricing adds one a function.
+
+    Two tangents of a curve can bind.
+    """
     if len(program.terms):
-        return 2 * len(program.outgoing) + 6
-    return 2 * len(program.functions) + len(program.outgoing) + 2
+        return 2 * len(program.outgoing) + 6 + 4 * len(program.arguments)
+    return 2 * len(program.functions) + len(program.outgoing) + 2 + 2 * len(program.arguments)
 
 
 @inner
@@ -81,14 +84,17 @@ def _add_violated_cuts(program: Program, cuts: Cuts, lp: Instance, tableau: Tabl
     """Give a row to the most violated cut of each function. False if the point satisfies every cut."""
     for column in program.outgoing:
         lp.primal[column] = _value_of(tableau, column)
+    for column in program.arguments:
+        lp.primal[column] = _value_of(tableau, column)
+    for theta in program.functions[:, 1]:
+        if theta >= 0:
+            lp.primal[theta] = _value_of(tableau, theta)
     set_point(program, lp)
     found = False
     for function in range(len(program.functions)):
-        own, theta = program.functions[function, 0], program.functions[function, 1]
-        if theta >= 0:
-            lp.primal[theta] = _value_of(tableau, theta)
-        count = cuts.counts[program.terms[0] if own == SUM else own]
-        effort = count * (1 + len(program.outgoing)) // VECTOR_SIZE + 20
+        own = program.functions[function, 0]
+        count = 0 if own <= CURVE else cuts.counts[program.terms[0] if own == SUM else own]
+        effort = 100 + len(lp.slots) if own <= CURVE else count * (1 + len(program.outgoing)) // VECTOR_SIZE + 20
         tableau.header[EFFORT] += effort * (len(program.terms) if own == SUM else 1)
         place = violated_cut(program, cuts, lp, function)
         if place < 0:

@@ -7,7 +7,7 @@ import numpy as np
 from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.compiled.jit import inner
 from cusmuda_store.compiled.vectors import VECTOR_SIZE, aligned_zeros, load, multiply_add, padded, repeat, store, total
-from cusmuda_store.lp.instance import DROPPED, FREE, FUNCTION, NUMBER, Instance
+from cusmuda_store.lp.instance import DROPPED, FREE, FUNCTION, NUMBER, Instance, slot_columns
 from cusmuda_store.lp.program import Program
 
 # Entries of `Tableau.header`, and the values of its CONDITION.
@@ -126,13 +126,13 @@ def _new_row(tableau: Tableau, variable: int) -> int:
 def add_cut_row(program: Program, lp: Instance, tableau: Tableau, slot: int) -> None:
     row = _new_row(tableau, program.width + program.rows + slot)
     cells = tableau.cells[row]
-    for k in range(len(program.outgoing)):
-        _add_variable(tableau, cells, program.outgoing[k], -lp.slopes[slot, k])
-    theta = program.functions[lp.slots[slot, FUNCTION], 1]
+    theta, columns = slot_columns(program, lp, slot)
+    for k in range(len(columns)):
+        _add_variable(tableau, cells, columns[k], -lp.slopes[slot, k])
     if theta >= 0:
         _add_variable(tableau, cells, theta, 1.0)
     tableau.basic_values[row] = row_value(tableau, row)
-    tableau.header[EFFORT] += (len(program.outgoing) + 2) * len(cells) // VECTOR_SIZE
+    tableau.header[EFFORT] += (len(columns) + 2) * len(cells) // VECTOR_SIZE
 
 
 @inner
