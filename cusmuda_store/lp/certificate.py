@@ -26,10 +26,9 @@ from cusmuda_store.compiled.vectors import (
     total,
 )
 from cusmuda_store.lp.answers import EXCESS, INTERCEPT, OPTIMAL, SLOPE, STAGE_COST, STATUS, VALUE
-from cusmuda_store.lp.instance import FREE, FUNCTION, Instance, slot_columns
+from cusmuda_store.lp.instance import FREE, FUNCTION, HUGE, Instance, slot_columns
 from cusmuda_store.lp.kernel.tangents import excess_cost
 from cusmuda_store.lp.program import Program
-from cusmuda_store.lp.scaling import HUGE
 
 PRIMAL_TOLERANCE = 1e-8
 DUAL_TOLERANCE = 1e-10

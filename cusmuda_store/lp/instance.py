@@ -16,6 +16,8 @@ COSTS_CHANGED, MATRIX_CHANGED = 1, 2
 FUNCTION, NUMBER = 0, 1
 FREE = -1  # the function of a slot that holds no cut
 DROPPED = -1  # the number of a held cut that is no longer active
+HUGE = 1e7
+"""A scaled limit beyond this is left out of an LP, and checked afterwards."""
 
 
 class Instance(NamedTuple):

@@ -1,6 +1,6 @@
 """A node's LP as the engines see it: minimised, scaled, and with a variable theta for each cost-to-go function."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -8,9 +8,11 @@ import numpy as np
 from cusmuda_store.arrays import Floats, Indices, Ints
 from cusmuda_store.compiled.addresses import Layout
 from cusmuda_store.compiled.vectors import padded
-from cusmuda_store.lp.scaling import Scales
-from cusmuda_store.model.risk import Risk
 from cusmuda_store.model.subproblem import Subproblem
+
+if TYPE_CHECKING:  # an edit of anything that this module imports makes numba compile the engines again
+    from cusmuda_store.lp.scaling import Scales
+    from cusmuda_store.model.risk import Risk
 
 SUM = -1  # in place of a function of the pool: the weighted sum of the program's `terms`
 CURVE = -2  # likewise, CURVE - k is curve k: its height acts as a theta, and its tangents as cuts
@@ -66,7 +68,7 @@ PROGRAM = Layout(Program, b_places=2, noise_places=2, functions=2)
 _latest: WeakKeyDictionary[Subproblem, tuple[Floats, tuple[object, ...], Program]] = WeakKeyDictionary()
 
 
-def build_program(subproblem: Subproblem, sign: float, scales: Scales, future: Future, risk: Risk) -> Program:
+def build_program(subproblem: Subproblem, sign: float, scales: "Scales", future: Future, risk: "Risk") -> Program:
     """Thousands of nodes may differ only in their floors, and then share all else."""
     key = (sign, scales.unit, risk, future.functions.tobytes(), future.weights.tobytes(), future.feasibility.tobytes())
     columns, known, program = _latest.get(subproblem) or (None, None, None)
@@ -78,7 +80,7 @@ def build_program(subproblem: Subproblem, sign: float, scales: Scales, future: F
     return program._replace(data=data)
 
 
-def _built(subproblem: Subproblem, sign: float, scales: Scales, future: Future, risk: Risk) -> Program:
+def _built(subproblem: Subproblem, sign: float, scales: "Scales", future: Future, risk: "Risk") -> Program:
     own, own_rows, incoming = len(subproblem.variables), len(subproblem.constraints), len(subproblem.incoming)
     terms = [part[: len(part) * future.summed].copy() for part in future[:3]]
     if future.summed:

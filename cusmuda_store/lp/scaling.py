@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cusmuda_store.arrays import Flags, Floats, Ints
+from cusmuda_store.lp.instance import HUGE as HUGE
 from cusmuda_store.model.convex.curves import EXP, slope
 from cusmuda_store.model.problem import Node, Problem
 from cusmuda_store.model.subproblem import INFINITE, Parts, Subproblem
@@ -24,9 +25,6 @@ _NOISE = -50  # this far below the typical size, a number is somebody's rounding
 _IDLE = 17  # this far above all that the model forces, a limit sets no scale
 _FADING = 10  # costs that fall by this much over the stages get a unit for each node
 _TINY = -40  # a number of this size, unscaled, may be a rounding error
-
-HUGE = 1e7
-"""A scaled limit beyond this is left out of an LP, and checked afterwards."""
 
 
 class Scales(NamedTuple):

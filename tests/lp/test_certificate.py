@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cusmuda_store.lp.answers import VALUE
+from cusmuda_store.lp.answers import SLOPE, VALUE
 from cusmuda_store.lp.highs import steps as highs_steps
 from cusmuda_store.lp.instance import open_instance
 from cusmuda_store.lp.pool import CutPool
@@ -20,7 +20,7 @@ def certified_value(primal, dual):
     draft.add_constraint("need", [("a", 1.0), ("b", 1.0), ("x", 1.0)], 5.0, np.inf)
     nothing = Future(np.arange(0), np.zeros(0), np.zeros(0), np.arange(0))
     program = build_program(draft.finish({}), 1.0, Scales(np.ones(2), np.ones(1), 1.0), nothing, Risk())
-    pool, state, answer = CutPool(0, 0), np.ones(1), np.zeros(5)
+    pool, state, answer = CutPool(0, 0), np.ones(1), np.zeros(SLOPE + 1)
     shared = highs_steps.AddressedExchange(program, pool, 2)
     highs_steps.prepare(shared.address, state, np.zeros(0), np.inf)
     lp = open_instance(shared.exchange.instances, 0)

@@ -20,10 +20,9 @@ from cusmuda_store.lp.answers import (
 from cusmuda_store.lp.highs import steps
 from cusmuda_store.lp.highs.model import HighsModel
 from cusmuda_store.lp.highs.plain import Status
-from cusmuda_store.lp.instance import DROPPED, FREE, FUNCTION, MATRIX_CHANGED, NUMBER, open_instance
+from cusmuda_store.lp.instance import DROPPED, FREE, FUNCTION, HUGE, MATRIX_CHANGED, NUMBER, open_instance
 from cusmuda_store.lp.pool import CutPool
 from cusmuda_store.lp.program import Program
-from cusmuda_store.lp.scaling import HUGE
 
 _LOOSE = {"primal_feasibility_tolerance": 1e-7, "simplex_scale_strategy": 2}
 _RETRIES: tuple[tuple[float, dict[str, bool | int | float | str]], ...] = (

@@ -11,6 +11,7 @@ from cusmuda_store.lp.instance import (
     DROPPED,
     FREE,
     FUNCTION,
+    HUGE,
     MATRIX_CHANGED,
     NUMBER,
     Instance,
@@ -46,7 +47,6 @@ from cusmuda_store.lp.kernel.tableau import (
 from cusmuda_store.lp.pool import Cuts
 from cusmuda_store.lp.pricing import count_binding_cuts, hold_cut, mark_dropped_cuts, set_point, violated_cut
 from cusmuda_store.lp.program import CURVE, SUM, Program
-from cusmuda_store.lp.scaling import HUGE
 
 AS_IT_IS, REFACTORED, FROM_SCRATCH = range(3)  # the attempts at one LP
 FAR = 1e7  # the artificial bound, in scaled units
