@@ -15,6 +15,24 @@ and never timed. Read a constant as `tuning.NAME`, so that a benchmark can vary 
 
 # Problems that are solved whole, and integers (method/plans/, method/integers/)
 
+MOST_NODES_WITHOUT_BOUNDS = 500
+"""Ends the search for a Lagrangian cut over integers or states that have no bounds. benchmarks/combinations.py"""
+
+WHOLE_PATH_ENTRIES, WHOLE_TREE_ENTRIES, WHOLE_INTEGERS = 4_000_000, 200_000, 2000
+"""The largest LP without noise, other tree, and number of integers that are solved whole. benchmarks/whole.py"""
+
+WHOLE_START_WORK = 50_000_000
+"""What solving a tree whole costs however small it is: loading HiGHS and building the LP. benchmarks/whole.py"""
+
+WHOLE_MILP_WAIT = 20
+"""The most iterations before a tree's MILP is solved; twice that where cuts are exact. benchmarks/whole.py"""
+
+WHOLE_SEARCH = 20_000_000
+"""A whole MILP's search ends after this many nodes, divided by its rows and columns. benchmarks/whole.py"""
+
+WHOLE_ROUNDS = 10
+"""How often the policy is then followed over an LP's tree, and cut where it goes. benchmarks/whole.py"""
+
 
 # Checks and stopping (method/stopping/)
 

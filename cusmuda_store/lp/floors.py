@@ -13,8 +13,6 @@ _NUMBERS_AT_ONCE = 500_000
 def cost_floors(problem: Problem, scales: list[Scales]) -> list[float]:
     """For each node, a number below its value in every realization and state, or -inf."""
     floors, units = [-np.inf] * len(problem.nodes), [own.unit for own in scales]
-    if problem.cyclic:  # the stationary plan gives it first cuts instead
-        return floors
     for node, own in zip(problem.nodes, scales, strict=True):  # a floor stands in the LPs of the node's parents
         for position in map(problem.index.__getitem__, node.successors):
             units[position] = min(units[position], own.unit)
@@ -25,6 +23,9 @@ def cost_floors(problem: Problem, scales: list[Scales]) -> list[float]:
         size = max(1, _NUMBERS_AT_ONCE // len(subproblem.data))
         for some in (positions[start : start + size] for start in range(0, len(positions), size)):
             own_floors[some] = _stage_floors(subproblem, [problem.nodes[k].support for k in some], problem.sign)
+    if problem.cyclic:
+        limits = -HUGE * np.array(units) / 2
+        return np.where((found := _round_cycles(problem, own_floors)) > limits, found, -np.inf).tolist()
     for position in reversed(range(len(floors))):
         successors = problem.nodes[position].successors
         # The least, not the mean, so that the floor holds under every risk measure.
@@ -32,6 +33,23 @@ def cost_floors(problem: Problem, scales: list[Scales]) -> list[float]:
         floor = future + float(own_floors[position]) if future > -np.inf else -np.inf
         floors[position] = floor if -HUGE * units[position] / 2 < floor < np.inf else -np.inf
     return floors
+
+
+def _round_cycles(problem: Problem, own_floors: Floats) -> Floats:
+    """The expected sum of the stages' floors, discounted. No risk measure lies below the mean."""
+    from scipy.sparse import coo_array, eye_array
+    from scipy.sparse.linalg import spsolve
+
+    edges = [(k, problem.index[name], p) for k, node in enumerate(problem.nodes) for name, p in node.successors.items()]
+    parents, children, probabilities = map(np.array, zip(*edges, strict=True))
+    unknown = ~np.isfinite(own_floors)
+    while (spreading := unknown[children] & ~unknown[parents]).any():
+        unknown[parents[spreading]] = True
+    if unknown.all():
+        return np.full(len(unknown), -np.inf)
+    onward = coo_array((probabilities, (parents, children)), (len(unknown),) * 2)
+    floors = spsolve((eye_array(len(unknown)) - onward).tocsc(), np.where(unknown, 0.0, own_floors))
+    return np.where(unknown, -np.inf, floors)
 
 
 def _stage_floors(subproblem: Subproblem, supports: list[Floats], sign: float) -> Floats:

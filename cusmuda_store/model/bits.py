@@ -4,7 +4,7 @@ The state itself stays, and the bits, named like `plants:bit0`, are further stat
 """
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from cusmuda_store.arrays import Floats
 from cusmuda_store.model.editing import extended
 from cusmuda_store.model.problem import Problem
+from cusmuda_store.model.ranges.states import implied_ranges, state_ranges
 from cusmuda_store.model.subproblem import Subproblem, certain_parts
 
 _MOST_BITS = 20
@@ -21,31 +22,14 @@ def bit_name(state: str, bit: int) -> str:
     return f"{state}:bit{bit}"
 
 
-def stated_bounds(sub: Subproblem) -> tuple[Floats, Floats]:
-    """Each variable's lower and upper bound. A random bound counts as none."""
-    parts = certain_parts(sub)
-    return np.fmax(parts.lower, -np.inf), np.fmin(parts.upper, np.inf)
-
-
-def state_ranges(
-    problem: Problem, bounds: Callable[[Subproblem], tuple[Floats, Floats]] = stated_bounds
-) -> dict[str, tuple[float, float]]:
-    """The least and largest value that any node can pass on of each state."""
-    ranges: dict[str, tuple[float, float]] = {}
-    for sub in dict.fromkeys(node.subproblem for node in problem.nodes if node.successors):
-        lower, upper = bounds(sub)
-        for state, column in zip(sub.outgoing, sub.outgoing_columns.tolist(), strict=True):
-            low, high = ranges.get(state, (math.inf, -math.inf))
-            ranges[state] = min(low, float(lower[column])), max(high, float(upper[column]))
-    return ranges
-
-
 def integer_states(problem: Problem) -> dict[str, tuple[float, float]]:
     """The states that every node passes on as whole numbers, with their ranges."""
     passing = dict.fromkeys(node.subproblem for node in problem.nodes if node.successors)
     if not any(len(sub.integers) for sub in passing):
         return {}
-    ranges = state_ranges(problem)
+    ranges, implied = state_ranges(problem), implied_ranges(problem)
+    for state, (low, high) in ranges.items():  # bits count from a stated lower bound, where there is one
+        ranges[state] = low if low > -math.inf else implied[state][0], min(high, implied[state][1])
     whole, fractional = set(ranges), {state for state, value in problem.initial_state.items() if value % 1}
     while lost := {
         state

@@ -138,7 +138,7 @@ def assemble(
     checked = {key: _checked(node, by_name, sums) for key, node in by_name.items()}
     kept, reached = depths(declared, by_name), depths(first, checked)
     unreachable = {key: depth for key, depth in kept.items() if key not in reached}
-    ordered = [node for key, node in checked.items() if key in kept]
+    ordered = _with_states_in_order([node for key, node in checked.items() if key in kept], by_name)
     refuse_endless_cycle({node.name: node.successors for node in ordered})
     stage = _stages(first, ordered, unreachable)
     ordered.sort(key=lambda node: stage[node.name])
@@ -266,6 +266,19 @@ def _stages(first: Iterable[str], nodes: Sequence[Node], earliest: Mapping[str, 
         for successor in successors[name]:
             stage[successor] = max(stage[successor], stage[name] + 1)
     return stage
+
+
+def _with_states_in_order(nodes: list[Node], known: Mapping[str, Node]) -> list[Node]:
+    """States are matched by name, so each node passes them on in the order in which its successors take them."""
+    reordered: dict[tuple[Subproblem, tuple[str, ...]], Subproblem] = {}
+    for position, node in enumerate(nodes):
+        own = node.subproblem
+        wanted = next((known[name].subproblem.incoming for name in node.successors), own.outgoing)
+        if wanted != own.outgoing and sorted(wanted) == sorted(own.outgoing):
+            column = dict(zip(own.outgoing, own.outgoing_columns.tolist(), strict=True))
+            new = replace(own, outgoing=wanted, outgoing_columns=np.array([column[state] for state in wanted]))
+            nodes[position] = replace(node, subproblem=reordered.setdefault((own, wanted), new))
+    return nodes
 
 
 def _check_states(where: str, outgoing: tuple[str, ...], successors: Iterable[str], nodes: Mapping[str, Node]) -> None:

@@ -10,8 +10,8 @@ from cusmuda_store.journal.recorded import fill_pools
 from cusmuda_store.method.failures import listing
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
 from cusmuda_store.method.settings import Settings
-from cusmuda_store.model.bits import state_ranges
 from cusmuda_store.model.paths import steps_by_node
+from cusmuda_store.model.ranges.states import state_ranges
 from cusmuda_store.store.files.tables import matrix_of
 from cusmuda_store.store.log import RunLog
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import cusmuda_store as cs
-from cusmuda_store.method.integers.ranges import implied_ranges
+from cusmuda_store.model.ranges.states import implied_ranges
 from tests.extensive import extensive_optimum
 from tests.journal.harness import assert_same
 from tests.method.methods import assert_reaches

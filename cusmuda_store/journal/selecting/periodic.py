@@ -7,7 +7,7 @@ import numpy as np
 from cusmuda_store.arrays import Flags
 from cusmuda_store.journal.node_state import NodeState
 from cusmuda_store.journal.selecting.bindings import BindingCounts
-from cusmuda_store.model.bits import state_ranges
+from cusmuda_store.model.ranges.states import state_ranges
 from cusmuda_store.selection.selectors import Selector
 
 

@@ -1,19 +1,18 @@
 """A node's mixed-integer program. Each solve takes a fresh model with all the cuts, so it depends on no other."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from cusmuda_store import tuning
 from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.errors import SolveError
-from cusmuda_store.lp.highs.plain import Matrix, Options, Status, new_highs, pass_model
+from cusmuda_store.lp.highs.mixed import MixedProgram, solve_mixed
+from cusmuda_store.lp.highs.plain import Matrix, Options
 from cusmuda_store.lp.solver import NodeLp
 from cusmuda_store.model.subproblem import INFINITE
 
 _OPTIONS: Options = {
-    "mip_rel_gap": 1e-9,
-    "mip_abs_gap": 1e-9,
-    "mip_feasibility_tolerance": 1e-8,
     "mip_heuristic_run_feasibility_jump": False,  # on a small program it takes longer than all the rest
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
@@ -62,6 +61,7 @@ class Milp:
         entries.append((in_b[:, 0], width + in_b[:, 1], data[program.b_at :]))
         for function, theta in program.functions.tolist():
             cuts = lp.pool.cuts.coefficients[function, :, : lp.pool.cuts.counts[function]].T
+            cuts = cuts[np.lexsort(cuts.T)]  # so that ties do not depend on the order in which they came
             if theta >= 0 and not len(cuts) and self.bounds[0, theta] == -np.inf:
                 self.bounds[:, theta] = 0.0  # as in the LP, a future that nothing bounds yet is ignored
             cuts, own = cuts / (program.unit if theta >= 0 else 1.0), sides.shape[1] + np.arange(len(cuts))
@@ -74,31 +74,22 @@ class Milp:
         at_rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
         self.sides, self.matrix = sides, Matrix(at_rows, columns, values / self.factors[columns])
 
-    def solve(self, domain: Domain, prices: Floats | float = 0.0) -> Solution:
-        """The least cost, less `prices` times the incoming state."""
+    def solve(self, domain: Domain, prices: Floats | None = None) -> Solution:
+        """The least cost, less `prices` times the incoming state. With prices only the bound is sure to be there."""
         program, width, own = self.lp.program, self.lp.program.width, self.lp.program.own
         cost, integers = self.cost.copy(), np.append(self.lp.subproblem.integers, width + domain.integers)
-        cost[width:] -= prices / program.unit
-        highs, status = self._run(cost, np.hstack([self.bounds, domain[:2]]), integers)
-        info = highs.getInfo()
-        work = 2_000_000 + (500 + 20 * max(info.simplex_iteration_count, 0)) * (len(cost) + self.sides.shape[1])
-        if status != Status.kOptimal:
-            return Solution(np.inf if status == Status.kInfeasible else -np.inf, work=work)
-        values = np.array(highs.getSolution().col_value)
-        values[integers] = values[integers].round() + 0.0
+        bounds, most_nodes = np.hstack([self.bounds, domain[:2]]), None
+        if prices is not None:
+            cost[width:] -= prices / program.unit
+            if np.isinf(np.hstack([bounds[:, integers], domain[:2]])).any():  # the search might never end
+                most_nodes = tuning.MOST_NODES_WITHOUT_BOUNDS
+        mixed = MixedProgram(cost, bounds, self.sides, self.matrix, integers)
+        bound, best, values, _, work = solve_mixed(mixed, self.lp.pool.control, _OPTIONS, most_nodes)
+        if values is None:
+            if prices is None and np.isfinite(bound):
+                raise SolveError("no solution of HiGHS's MILP solver holds once its integers are rounded")
+            return Solution((bound + self.offset) * program.unit, work=work)
         stage_cost = (self.cost[:own] * values[:own]).sum() + (self.cost[width:] * values[width:]).sum()
-        found = min(info.mip_dual_bound, info.objective_function_value), info.objective_function_value, stage_cost
-        bound, best, stage_cost = ((value + self.offset) * program.unit for value in found)
-        variables = values[:own].clip(*self.bounds[:, :own]) / self.factors[:own] * program.scales[:own]
+        bound, best, stage_cost = ((value + self.offset) * program.unit for value in (bound, best, stage_cost))
+        variables = values[:own] / self.factors[:own] * program.scales[:own]
         return Solution(bound, best, stage_cost, variables + 0.0, values[width:], work)
-
-    def _run(self, cost: Floats, bounds: Floats, integers: Ints) -> tuple[Any, Status]:
-        """Anything but an optimum is confirmed without presolve, which also tells infeasible from unbounded."""
-        for presolve in ("on", "off"):
-            highs = new_highs({**_OPTIONS, "presolve": presolve})
-            pass_model(highs, cost, bounds, self.sides, self.matrix, integers)
-            if (status := self.lp.pool.control.run_highs(highs)) == Status.kOptimal:
-                return highs, status
-        if status not in (Status.kInfeasible, Status.kUnbounded, Status.kUnboundedOrInfeasible):
-            raise SolveError(f"HiGHS's MILP solver ended with {highs.modelStatusToString(status)!r}")
-        return highs, status

@@ -110,11 +110,11 @@ class _Dual:
 
     def _try(self, prices: Floats) -> "Solution":
         solution = self._milp.solve(self._domain, prices)
-        if np.isfinite(solution.bound):
+        if np.isfinite(solution.cost):
             cost = solution.cost + (prices * solution.incoming).sum()
             self._seen.append(np.append(cost, solution.incoming - self.point))
-            if solution.bound + (prices * self.point).sum() > self.height:
-                self.cut = np.append(solution.bound, prices)
+        if np.inf > solution.bound + (prices * self.point).sum() > self.height:
+            self.cut = np.append(solution.bound, prices)
         return solution
 
     def _best_prices(self, size: float) -> tuple[Floats, float]:

@@ -11,17 +11,20 @@ from cusmuda_store.lp.answers import BOXED, INFEASIBLE, OPTIMAL, SOLVES, WORK, A
 from cusmuda_store.method.failures import unsolved
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
 from cusmuda_store.method.integers.states import incoming_states
+from cusmuda_store.model.subproblem import INFINITE
 from cusmuda_store.workers.threads import ThreadPool
 
 if TYPE_CHECKING:
     from cusmuda_store.lp.highs.milp import Solution
 
 Item = TypeVar("Item")
-_WHOLE = 1e-9
+_WHOLE = _TIE = 1e-9
 
 
 class MilpSolver:
     """It keeps each node's solutions for as long as the node's cuts stay the same."""
+
+    keeps_ties = False  # whether the relaxation's outgoing state is kept wherever a MILP can do as well with it
 
     def __init__(self, graph: PolicyGraph, threads: ThreadPool, counters: Ints) -> None:
         self.graph, self.threads, self.counters = graph, threads, counters
@@ -40,19 +43,22 @@ class MilpSolver:
     def make_integer(self, node: PolicyNode, states: Floats, noises: Floats, tasks: Ints, table: Floats) -> bool:
         """Replace each fractional answer. Its slope and duals stay the relaxation's. True if all are feasible."""
         answers, subproblem = Answers(table, *node.lp.answer_sizes), node.subproblem
-        values = answers.primal[:, subproblem.integers]
+        values, largest = answers.primal[:, subproblem.integers], _largest_coefficients(node, noises)
         answers.primal[:, subproblem.integers] = values.round() + 0.0
-        fractional = (np.abs(values - values.round()) > _WHOLE).any(axis=1) & np.isin(answers.status, (OPTIMAL, BOXED))
+        fractional = (np.abs(values - values.round()) * largest > _WHOLE).any(axis=1)
+        fractional &= np.isin(answers.status, (OPTIMAL, BOXED))
         version, solved = self._solved.get(node.position, (-1, {}))
         if version != node.lp.pool.version or len(solved) > 100_000:
             self._solved[node.position] = node.lp.pool.version, (solved := {})
         keys = {
-            row: (states[state].tobytes() + noises[noise].tobytes(), states[state], noises[noise], answers.state[row])
+            row: (states[state].tobytes() + noises[noise].tobytes(), states[state], noises[noise])
             for state, noise, row in tasks[fractional[tasks[:, 2]]].tolist()
         }
-        new = {key: (*rest, answers.status[row] == BOXED) for row, (key, *rest) in keys.items() if key not in solved}
-        results = self.run(lambda task: [_solve(node, *task)], list(new.values()))
-        solved.update((key, solution) for key, (solution,) in zip(new, results, strict=True))
+        new = {
+            key: (*rest, answers._replace(table=table[row])) for row, (key, *rest) in keys.items() if key not in solved
+        }
+        results = self.run(lambda task: _solve(node, *task, self.keeps_ties), list(new.values()))
+        solved.update((key, result[-1]) for key, result in zip(new, results, strict=True))
         for row, (key, *_) in keys.items():
             if (solution := solved[key]).bound == np.inf:
                 table[row], answers.status[row] = 0.0, INFEASIBLE
@@ -68,15 +74,37 @@ class MilpSolver:
         return incoming_states(self.graph, node.branches.children[0]).whole if node.branches.children else False
 
 
-def _solve(node: PolicyNode, state: Floats, noise: Floats, relaxed_state: Floats, boxed: bool) -> "Solution":
+def _largest_coefficients(node: PolicyNode, noises: Floats) -> Floats:
+    """How far a scaled row can move for each unit that an integer is rounded by, or 1 if that is more."""
+    subproblem, largest = node.subproblem, np.ones(len(node.subproblem.variables) + node.dimension)
+    matrix = subproblem.realize(np.abs(noises).max(axis=0, initial=0.0).clip(max=INFINITE)).matrix
+    np.maximum.at(largest, subproblem.columns, np.abs(matrix) * node.lp.scales.rows[subproblem.rows].clip(min=1.0))
+    return largest[subproblem.integers]
+
+
+def _solve(node: PolicyNode, state: Floats, noise: Floats, relaxed: Answers, keeps_ties: bool) -> list["Solution"]:
+    """The MILPs that it took, with the answer last."""
     from cusmuda_store.lp.highs.milp import Domain, Milp  # most runs never need HiGHS
 
     milp, columns = Milp(node.lp, noise), node.subproblem.outgoing_columns
-    if boxed:
-        reach = (2 * np.abs(relaxed_state).max() + 1) / node.lp.scales.columns[columns] * milp.factors[columns]
+    domain, per_unit = (
+        Domain(state, state, np.zeros(0, np.int64)),
+        milp.factors[columns] / node.lp.scales.columns[columns],
+    )
+    if relaxed.status == BOXED:
+        reach = (2 * np.abs(relaxed.state).max() + 1) * per_unit
         milp.bounds[:, columns] = milp.bounds[:, columns].clip(-reach, reach)
     try:
-        solution = milp.solve(Domain(state, state, np.zeros(0, np.int64)))
+        solution = milp.solve(domain)
+        if not np.isfinite(solution.bound):
+            return [solution._replace(bound=np.inf)]  # its relaxation is bounded
+        # From another basis the relaxation might have been whole, and would then have been the answer.
+        tie = relaxed.value + _TIE * (abs(solution.cost) + node.lp.scales.unit)
+        moved = np.abs(solution.variables[columns] - relaxed.state) * per_unit
+        if not (keeps_ties and solution.cost <= tie and (moved > 1e-7).any()):
+            return [solution]
+        milp.bounds[:, columns] = relaxed.state * per_unit
+        kept = milp.solve(domain)
     except SolveError as error:
         raise unsolved(node, state, None, str(error)) from None
-    return solution._replace(bound=np.inf) if solution.bound == -np.inf else solution  # its relaxation is bounded
+    return [solution, kept] if kept.cost <= tie else [kept, solution]

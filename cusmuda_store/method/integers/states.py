@@ -9,8 +9,8 @@ import numpy as np
 
 from cusmuda_store.arrays import Flags, Floats
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
-from cusmuda_store.method.integers.ranges import implied_ranges
 from cusmuda_store.model.bits import bit_name, integer_states, with_bit_values
+from cusmuda_store.model.ranges.states import implied_ranges
 
 
 class States(NamedTuple):
