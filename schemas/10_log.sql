@@ -59,7 +59,7 @@ CREATE TABLE cuts (
     intercept DOUBLE NOT NULL,
     slope DOUBLE[] NOT NULL,       -- ordered as in the view `states`
     imported BOOLEAN NOT NULL,     -- it came from a file or another run, and is only as valid as its source
-    family VARCHAR                 -- of a cut made at a node with integers: benders, strengthened or lagrangian
+    family VARCHAR                 -- with integers: benders, strengthened or lagrangian; plan if from an LP of many nodes
 );
 
 -- A row for each new cut, taken or not, and one whenever a cut leaves or returns at the end of an iteration.
@@ -85,6 +85,17 @@ CREATE TABLE bindings (
     cut INTEGER NOT NULL,
     count BIGINT NOT NULL,
     last_iteration INTEGER NOT NULL
+);
+
+-- The weights that a risk measure has given, where it has no rows of its own in an LP and ranks several functions. The
+-- LPs take the risk of the values v as the worst of their mean and of each weights . v, made better by its penalty.
+CREATE TABLE risk_weights (
+    iteration INTEGER NOT NULL,
+    stage INTEGER NOT NULL,
+    node VARCHAR NOT NULL,
+    outcomes VARCHAR NOT NULL,   -- 'realizations' of this node, or those of its several 'successors' in turn
+    weights DOUBLE[] NOT NULL,   -- they sum to 1
+    penalty DOUBLE NOT NULL      -- subtracted when minimising, added when maximising
 );
 
 -- The rows of `cuts` that are active after iteration k: those whose last decision up to k selects them.

@@ -45,7 +45,7 @@ CREATE MACRO _method_of(run_name) AS TABLE
 FROM (
     SELECT r.run AS _run, CASE r.sense WHEN 'max' THEN -1 ELSE 1 END AS _sign, r.tie_tolerance AS _tolerance,
         coalesce(try_cast(r.settings ->> 'tie_unit' AS DOUBLE), 1) AS _unit,
-        string_split(lower(replace(r.risk, ' ', '')), ',') AS _risks
+        coalesce(r.risk, 'expectation') AS _risk
     FROM runs AS r
 )
 WHERE _run = run_name;
@@ -57,29 +57,35 @@ SELECT * FROM _cuts_of(run_name, node_name) JOIN (
     GROUP BY _realization, _cut
 ) USING (_realization, _cut);
 
--- The highest active cut of each realization, with the weight that the run's risk measure gives it at this state.
+-- The highest active cut of each realization, with the weight that the run's risk measure gives it at this state: the
+-- worst of the logged weights and of _exact_weights. The package defines that function, which gives the weights of a
+-- measure that has rows in the LPs, and the probabilities for any other.
 CREATE MACRO _supporting_cuts(run_name, node_name, x, k) AS TABLE
 WITH _heights AS (
-    SELECT *, _intercept + _dot(_slope, x::DOUBLE[]) AS _height, string_split(regexp_replace(
-        list_filter(_risks, lambda e: coalesce(try_cast(regexp_extract(e, '^(.*)=', 1) AS BIGINT), 1) <= _stage)[-1],
-        '^.*=', ''), ':') AS _risk
+    SELECT *, _intercept + _dot(_slope, x::DOUBLE[]) AS _height
     FROM _statuses(run_name, node_name, k) JOIN _method_of(run_name) USING (_run) WHERE _active
 ), _tops AS (
-    FROM _heights WHERE _kind = 'optimality'
-    QUALIFY row_number() OVER (PARTITION BY _realization ORDER BY _sign * _height DESC, _cut) = 1
-), _ranked AS (
-    SELECT _tops.*, coalesce(_probability, 1) AS _p,
-        sum(_p) OVER (ORDER BY _sign * _height DESC, _realization ROWS UNBOUNDED PRECEDING) AS _covered,
-        CASE _risk[1] WHEN 'worst' THEN 1 ELSE coalesce(try_cast(_risk[2] AS DOUBLE), 0) END AS _aversion,
-        coalesce(try_cast(_risk[3] AS DOUBLE), 1e-12) AS _tail
-    FROM _tops LEFT JOIN realizations AS _r(_run, _stage, _node, _realization, _probability)
+    SELECT _heights.*, coalesce(_probability, 1) AS _p
+    FROM _heights LEFT JOIN realizations AS _r(_run, _stage, _node, _realization, _probability)
         USING (_run, _node, _realization)
+    WHERE _kind = 'optimality'
+    QUALIFY row_number() OVER (PARTITION BY _realization ORDER BY _sign * _height DESC, _cut) = 1
+), _outcomes AS (
+    SELECT any_value(_risk) AS _measure, any_value(_stage) AS _at,
+        list(_sign * _height ORDER BY _realization) AS _costs, list(_p ORDER BY _realization) AS _ps
+    FROM _tops HAVING sum(_p) > 1 - 1e-9
+), _candidates AS (
+    SELECT _exact_weights(_measure, _at, _costs, _ps) AS _weights, 0::DOUBLE AS _penalty, 0 AS _since FROM _outcomes
+    UNION ALL
+    SELECT _weights, _penalty, _iteration FROM risk_weights AS _w(_run, _iteration, _stage, _node, _of, _weights, _penalty)
+    WHERE _run = run_name AND _node = node_name::VARCHAR AND _of = 'realizations' AND (k IS NULL OR _iteration <= k)
+), _worst AS (
+    SELECT _weights, _penalty FROM _candidates, _outcomes
+    QUALIFY row_number() OVER (ORDER BY _dot(_weights, _costs) - _penalty DESC, _since, _weights) = 1
 )
-SELECT _run, _node, _height, _slope,
-    (1 - _aversion) * _p + _aversion * (least(_covered / _tail, 1) - least((_covered - _p) / _tail, 1)) AS _weight,
+SELECT _run, _node, _height - _sign * _penalty AS _height, _slope, _weights[greatest(_realization, 1)] AS _weight,
     NOT EXISTS (FROM _heights AS _h WHERE _h._kind = 'feasibility' AND _h._height > 1e-7) AS _feasible
-FROM _ranked
-QUALIFY sum(_p) OVER () > 1 - 1e-9;
+FROM _tops, _worst;
 
 -- A node's value at any incoming state, by its active cuts: the mean over its realizations, or their risk.
 -- No row if a realization has no cut yet.

@@ -8,18 +8,19 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from cusmuda_store.analysis.decision_audit import Fault, cut_name
-from cusmuda_store.arrays import Floats
-from cusmuda_store.journal.recorded import NodeCuts, NodeRecord, by_node, insert_cuts
+from cusmuda_store.arrays import Flags, Floats
+from cusmuda_store.journal.recorded import NodeCuts, NodeRecord, by_node, insert_cuts, load_risk_sets
 from cusmuda_store.journal.rows import NO_SELECTIONS, SelectionRows, some_of
 from cusmuda_store.journal.selecting.periods import replayed_through
 from cusmuda_store.lp.answers import INFEASIBLE, OPTIMAL, Answers
 from cusmuda_store.method.graph import Branches, PolicyGraph, PolicyNode
-from cusmuda_store.method.sampling import TRAINING, Sampler
-from cusmuda_store.method.settings import Settings
 from cusmuda_store.method.solver import GraphSolver
+from cusmuda_store.model.risk.own import MeasureNotGiven
+from cusmuda_store.selection.decisions import PERIODIC
 from cusmuda_store.store.files.tables import matrix_of
 from cusmuda_store.store.log import RunLog
 from cusmuda_store.workers.threads import ThreadPool
@@ -30,14 +31,25 @@ _OTHER_POINTS = 2  # at which a wrong slope can show
 
 class CutAudit:
     def __init__(
-        self, log: RunLog, records: Sequence[NodeRecord], decisions: SelectionRows, through: int, threads: ThreadPool
+        self,
+        log: RunLog,
+        graph: PolicyGraph,
+        records: Sequence[NodeRecord],
+        decisions: SelectionRows,
+        through: int,
+        threads: ThreadPool,
     ) -> None:
         self.log, self.through, self.thread_pool = log, through, threads
         self.nodes, self._decisions = {record.position: record for record in records}, by_node(decisions)
-        self.graph = PolicyGraph(log.problem(), replace(Settings.from_record(log.settings), engine="highs"))
-        self.solved = 0
+        self.graph = PolicyGraph(graph.problem, replace(graph.settings, engine="highs"))
+        self.solved = self.unchecked = 0  # the latter for want of the user's own risk measure
+        load_risk_sets(self.graph, log, through)
         self._points = log.read("trial_points", through=through).to_batches()
-        self._troubled = {k for node in records for k in node.cuts.iterations[node.cuts.feasibility].tolist()}
+        self._made = log.read("cuts", through=through, columns=["iteration", "node", "cut", "kind", "family"])
+        # Older formats do not mark the cuts of a plan, which were all made in the first iteration.
+        self._unknown_through = max(
+            replayed_through(log), int(log.metadata.format < 3 and graph.settings.method == "auto")
+        )
 
     def faults(self, count: int, seed: int) -> Iterator[Fault]:
         """Among the best bound and so many cuts, drawn without repeats from those that the run made."""
@@ -51,19 +63,27 @@ class CutAudit:
             start += len(rows)
             points = self._points_of(node) if len(chosen) else {}
             for row in chosen:
-                self.solved += 1
                 cut = some_of(self.nodes[position].cuts, row)
                 others = rng.choice(list(points), min(_OTHER_POINTS, len(points)), replace=False)
                 states = np.array([points[number] for number in (int(cut.numbers), *others.tolist())])
                 check = self._check_feasibility_cut if cut.feasibility else self._check_optimality_cut
-                if cause := check(node, cut, states):
+                try:
+                    cause = check(node, cut, states)
+                except MeasureNotGiven:
+                    self.unchecked += 1
+                    continue
+                self.solved += 1
+                if cause:
                     name = cut_name(node.name, int(cut.realizations), int(cut.numbers))
                     yield Fault(int(cut.iterations), "cuts", f"holds {name}, which {cause}")
-        yield from self._check_bound()
+        try:
+            yield from self._check_bound()
+        except MeasureNotGiven:
+            self.unchecked += 1
 
     def _check_optimality_cut(self, node: PolicyNode, cut: NodeCuts, states: Floats) -> str | None:
         iteration, sign = int(cut.iterations), self.graph.problem.sign
-        exact = self._was_one_pass(iteration)
+        exact = self._held_cuts_are_known(node, cut)
         self._fill(node.branches, iteration, selected_only=exact)
         answers = self._solve(node, states, int(cut.realizations))
         weights = np.ones(1) if cut.realizations else node.probabilities
@@ -104,35 +124,37 @@ class CutAudit:
             cause = f"holds the bound {sign * bound:.10g}, where HiGHS finds {sign * value:.10g} under all the cuts"
             yield Fault(iteration, "iterations", cause)
 
-    def _was_one_pass(self, iteration: int) -> bool:
-        """Whether each node got just the points of the sampled paths, and so its cuts after its successors' last."""
-        if iteration in self._troubled or iteration <= replayed_through(self.log):
+    def _held_cuts_are_known(self, node: PolicyNode, cut: NodeCuts) -> bool:
+        """Whether the cut came from the node's own LPs, after its successors' last cuts of that iteration.
+
+        Optimality cuts are logged in the order made, so this needs no knowledge of how trial points are chosen.
+        """
+        iteration, children = int(cut.iterations), [child.name for child in node.branches.children]
+        if iteration <= self._unknown_through:
             return False
-        graph = self.graph
-        if graph.cyclic or graph.integer:  # their cuts need not touch the value
-            return False
-        sampler, due = Sampler(graph.settings.seed, TRAINING, iteration), np.zeros(len(graph.nodes), np.int64)
-        walking = [(graph.root, 0, np.arange(graph.settings.forward))]
-        while walking:
-            branches, stage, paths = walking.pop()
-            taken = sampler.successors(stage, paths, branches.cumulative) if len(branches.children) > 1 else 0 * paths
-            for index, child in enumerate(branches.children):
-                due[child.position] += len(paths) if stage else 0
-                if index in taken:
-                    walking.append((child.branches, child.stage, paths[taken == index]))
-        for position, node in self.nodes.items():
-            first, end = np.searchsorted(node.history.iterations, [iteration, iteration + 1])
-            due[position] -= end - first
-        return not due.any()
+        rows = self._made.filter(pc.equal(self._made["iteration"], iteration))
+        of_children = pc.is_in(rows["node"], pa.array(children, pa.string())).to_numpy()
+        own = pc.and_(pc.equal(rows["node"], node.name), pc.equal(rows["cut"], int(cut.numbers))).to_numpy().argmax()
+        in_order = pc.equal(rows["kind"], "optimality").to_numpy() & (np.arange(len(rows)) < own)
+        return not rows["family"][own].is_valid and bool(in_order[of_children].all())
 
     def _fill(self, branches: Branches, iteration: int, selected_only: bool) -> None:
         for child in branches.children[:1]:  # they share a pool
             child.pool.clear()
         for child in branches.children:
             if node := self.nodes.get(child.position):
-                decisions = self._decisions.get(child.position, NO_SELECTIONS)
-                rows = node.active_at(iteration, decisions) if selected_only else node.cuts.iterations <= iteration
+                rows = self._held(node, iteration) if selected_only else node.cuts.iterations <= iteration
                 insert_cuts(child, some_of(node.cuts, rows))
+        if branches.ranking:
+            branches.ranking.risk_set.go_to(iteration)
+
+    def _held(self, node: NodeRecord, iteration: int) -> Flags:
+        """The cuts that were active at the end of a backward pass. A periodic selector judges only after that."""
+        decisions = self._decisions.get(node.position, NO_SELECTIONS)
+        later = (decisions.iteration == iteration) & (decisions.reason == PERIODIC)
+        return node.active_at(iteration, some_of(decisions, ~later)) | (
+            later.any() & (node.cuts.iterations == iteration)
+        )
 
     def _solve(self, node: PolicyNode, states: Floats, realization: int) -> Answers:
         """Shaped (states, realizations, columns), for one realization or for all if it is 0."""

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from cusmuda_store.analysis.reselection import Reselection
 from cusmuda_store.analysis.shortfalls import load_shortfall_kernel, shortfall_table
 from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.errors import InputError
-from cusmuda_store.journal.recorded import NodeRecord, read_bindings, read_records
+from cusmuda_store.journal.recorded import NodeRecord, load_risk_sets, read_bindings, read_records
 from cusmuda_store.journal.rows import NO_SELECTIONS, SelectionRows, as_table, joined
 from cusmuda_store.journal.selecting.periods import SelectorPeriod, as_settings, selector_periods, spans
 from cusmuda_store.journal.selecting.query import check_query
@@ -22,6 +23,7 @@ from cusmuda_store.method.bound import first_stage
 from cusmuda_store.method.graph import PolicyGraph
 from cusmuda_store.method.settings import Settings
 from cusmuda_store.method.solver import GraphSolver
+from cusmuda_store.model.risk.own import MeasureNotGiven
 from cusmuda_store.selection.history import load_selector_kernel
 from cusmuda_store.selection.selectors import Selector, is_builtin, is_query
 from cusmuda_store.store.attachments import Attachment
@@ -64,6 +66,7 @@ def replay_run(
 
     began, problem = time.perf_counter(), parent.problem()
     graph, records = PolicyGraph(problem, settings), list(read_records(parent, parent.iteration))
+    load_risk_sets(graph, parent, parent.iteration)
     counts = read_bindings(parent, parent.iteration if any(each.reads_bindings for each in selectors) else -1)
     read, found, selections = time.perf_counter(), _Bounds(graph, parent.iteration, thread_pool), NO_SELECTIONS
     for each, (since, last) in zip(selectors, spans(periods, parent.iteration), strict=True):
@@ -107,13 +110,16 @@ class _Bounds:
 
     def solve(self, iteration: int) -> None:
         began, graph, values = time.perf_counter(), self.solver.graph, []
+        for ranking in graph.rankings:
+            ranking.risk_set.go_to(iteration)
         for node in graph.root.children:
             answers, optimal = self.solver.solve_all(node, graph.initial_state)
             if not (optimal and node.gives_bounds):
                 break
             values.append(answers.value[0])
         else:
-            self.costs[iteration - 1] = graph.root.measure(np.concatenate(values))
+            with suppress(MeasureNotGiven):  # a random first stage then has no bound
+                self.costs[iteration - 1] = graph.root.measure(np.concatenate(values))
         self.solves[iteration - 1] = self.solver.take_counters()[SOLVES]
         self.seconds += time.perf_counter() - began
 
@@ -172,7 +178,7 @@ def _publish(
                 store.unused_name(stem) if name is None else name,
                 record,
                 kind="replay",
-                tables=("trial_points", "cuts", "bindings"),
+                tables=("trial_points", "cuts", "bindings", "risk_weights"),
                 ending=(rows, "replayed", summary),
             )
         except NameTakenError:  # by a run that started at the same moment

@@ -1,5 +1,6 @@
 """Check that a run is what it claims to be: its files, its decisions and a sample of its cuts."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from cusmuda_store.errors import InputError, StoreError
 from cusmuda_store.journal.recorded import read_bindings, read_records, read_selections
 from cusmuda_store.journal.rows import SelectionRows, some_of
 from cusmuda_store.journal.selecting.periods import replayed_through, selector_periods, spans
-from cusmuda_store.method.graph import PolicyGraph
+from cusmuda_store.method.own.recognising import graph_with_code
 from cusmuda_store.method.settings import SelectorSpec, Settings
 from cusmuda_store.selection.selectors import Selector, parse_selector
 from cusmuda_store.store.integrity import Damage, Report, check_files, damage_in
@@ -68,10 +69,15 @@ class Verification:
 
 
 def verify_run(
-    folder: Path, selector: SelectorSpec | None, sample: int, seed: int, threads: int | None
+    folder: Path,
+    selector: SelectorSpec | None,
+    sample: int,
+    seed: int,
+    threads: int | None,
+    code: Mapping[str, Any] | None = None,
 ) -> Verification:
     try:
-        result = _verify(folder, selector, sample, seed, threads)
+        result = _verify(folder, selector, sample, seed, threads, code or {})
     except Exception:
         if folder.is_dir():
             raise
@@ -80,7 +86,9 @@ def verify_run(
     return result
 
 
-def _verify(folder: Path, selector: SelectorSpec | None, sample: int, seed: int, threads: int | None) -> Verification:
+def _verify(
+    folder: Path, selector: SelectorSpec | None, sample: int, seed: int, threads: int | None, code: Mapping[str, Any]
+) -> Verification:
     if isinstance(sample, bool) or not isinstance(sample, int) or sample < 0:
         raise InputError(f"--sample is {sample!r}; it must be a whole number of at least 0")
     seed, given = Settings(seed=seed).seed, None if selector is None else parse_selector(selector)
@@ -93,13 +101,15 @@ def _verify(folder: Path, selector: SelectorSpec | None, sample: int, seed: int,
             return result
         log = RunLog(report.folder)
         records, logged = list(read_records(log, through)), read_selections(log, through)
-        graph = PolicyGraph(log.problem(), Settings.from_record(log.settings))
+        graph = graph_with_code(log.problem(), Settings.from_record(log.settings), code, trains=False)
         again = Reselection(graph, records, thread_pool, read_bindings(log, through))
         faults = [wrong_count(log, records, through), *_check_decisions(log, again, logged, through, given, result)]
         if sample:
-            audit = CutAudit(log, records, logged, through, thread_pool)
+            audit = CutAudit(log, graph, records, logged, through, thread_pool)
             faults += audit.faults(sample, seed)
             result.cuts_solved = audit.solved
+            if audit.unchecked:
+                result.notes.append(f"{audit.unchecked:,} checks need your own risk measure: name it with --risk.")
     if imported := sum(int(node.cuts.imported.sum()) for node in records):
         result.notes.append(f"The run began with {imported:,} imported cuts, which are taken on trust.")
     # One fault brings on others, so each table's first is the one to name.

@@ -3,16 +3,18 @@
 import os
 import signal
 from collections.abc import Callable, Sequence
-from typing import Unpack
+from typing import Any, Unpack
 
 from cusmuda_store.api.notebooks import ProgressBar, default_watcher
 from cusmuda_store.api.run import DEFAULT_STORE, PathLike, Run, RunLike, folder_of, open_run
+from cusmuda_store.api.samplers import with_sampler
 from cusmuda_store.errors import InputError, Interrupted, Terminated
 from cusmuda_store.journal.progress import Watcher
 from cusmuda_store.journal.runs import Ending, Workers, fork_run, resume_run, start_run
 from cusmuda_store.method.settings import Limits, SelectorSpec, Settings, SolveOptions, StoppingOptions, split_options
 from cusmuda_store.model.bits import with_bits
 from cusmuda_store.model.problem import Problem, Sense, relaxed, with_sense
+from cusmuda_store.model.risk.parsing import RiskSpec
 from cusmuda_store.store.catalog import Store
 
 
@@ -42,6 +44,7 @@ def solve(
     commit before it ends the program.
     """
     method, limits = split_options(options, SolveOptions.__annotations__)
+    method = with_sampler(method)
 
     def lead(workers: Workers) -> Ending:
         seed = Settings.from_record(method).seed  # finds a bad option before a long read
@@ -77,6 +80,8 @@ def resume(
     *,
     store: PathLike = DEFAULT_STORE,
     selector: SelectorSpec | None = None,
+    risk: RiskSpec | None = None,
+    sampler: Any = None,
     threads: int | None = None,
     mpi: bool = False,
     watcher: Watcher | None = None,
@@ -84,11 +89,17 @@ def resume(
 ) -> Run:
     """Go on with a paused, crashed or finished run, to exactly the cuts of an unbroken one.
 
-    Stopping options replace all of the run's own. A selector that is your own code must be given again.
+    Stopping options replace all of the run's own. A selector or risk measure that is your own code, and any
+    sampler, must be given again.
     """
     _, limits = split_options(options, StoppingOptions.__annotations__)
+    again = given_again(risk, sampler)
     return _finish(
-        lambda workers: resume_run(folder_of(run, store), selector, limits, workers), limits, threads, mpi, watcher
+        lambda workers: resume_run(folder_of(run, store), selector, limits, workers, again),
+        limits,
+        threads,
+        mpi,
+        watcher,
     )
 
 
@@ -99,6 +110,8 @@ def fork(
     run: str | None = None,
     selector: SelectorSpec | None = None,
     select_every: int | None = None,
+    risk: RiskSpec | None = None,
+    sampler: Any = None,
     store: PathLike | None = None,
     threads: int | None = None,
     mpi: bool = False,
@@ -108,14 +121,21 @@ def fork(
     """Branch a run after iteration `at`, and go on solving on the same scenarios, perhaps with another selector.
 
     Unlike a replay, a fork lets the selector change the later cuts. By default it is stored beside its parent.
+    `risk` and `sampler` give the parent's own again.
     """
     _, limits = split_options(options, StoppingOptions.__annotations__)
+    again = given_again(risk, sampler)
 
     def lead(workers: Workers) -> Ending:
         folder = folder_of(parent, store or DEFAULT_STORE)
-        return fork_run(Store(store or folder.parent), folder, at, run, selector, limits, workers, select_every)
+        return fork_run(Store(store or folder.parent), folder, at, run, selector, limits, workers, select_every, again)
 
     return _finish(lead, limits, threads, mpi, watcher)
+
+
+def given_again(risk: RiskSpec | None, sampler: Any) -> dict[str, Any]:
+    options = {"risk": risk, "sampler": sampler}
+    return with_sampler(split_options(options, options)[0])
 
 
 def as_problem(

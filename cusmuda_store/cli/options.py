@@ -71,8 +71,12 @@ METHOD = group(
     risk=(
         str,
         "MEASURE",
-        "expectation (the default), avar:WEIGHT:TAIL or worst. From a stage on: 1=worst,7=expectation.",
+        "expectation (the default), avar:WEIGHT:TAIL, worst, entropic:GAMMA, chi2:RADIUS, wasserstein:RADIUS, "
+        "0.5*worst+0.5*expectation or FILE.py:object. From a stage on: 1=worst,7=expectation. "
+        "Of the total cost: total-avar:WEIGHT:TAIL.",
     ),
+    sampler=(str, "FILE", "Also train along the paths of a table, or those of your own FILE.py:object."),
+    whole_range=(bool, None, "Also make cuts all over the range of each bounded state."),
     engine=(str, "auto|highs", "auto: our kernel for small nodes. highs: HiGHS for all."),
     sync_every=(int, "K", "Rebuild the active sets from the log every K iterations."),
     start_from=(str, "FILE|RUN", "Begin with the cuts of a cut file or another run."),
@@ -80,6 +84,11 @@ METHOD = group(
     end_value=(str, "FILE|RUN", "Give the last stage the cost-to-go of a stage in a cut file or another run."),
     end_node=(str, "NODE|T", "That stage's number, or its node's name."),
     overwrite=(bool, None, "Replace a run of the same name."),
+)
+AGAIN = group(
+    "Method",
+    risk=(str, "MEASURE", "The run's risk measure, if it is your own code."),
+    sampler=(str, "FILE", "The run's sampler, if it has one."),
 )
 SELECTING = group(
     "Method", select_every=(int, "K", "Run useful, recent, budget or a query every K iterations. Default: 10.")

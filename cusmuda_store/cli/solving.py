@@ -59,7 +59,7 @@ def example(
         write_and_tell(problem, output)
 
 
-@o.taking(o.STOPPING, o.THREADS, o.MPI)
+@o.taking(o.AGAIN, o.STOPPING, o.THREADS, o.MPI)
 def resume(
     name: o.RunName, store: o.Store = o.STORE, json: o.Json = False, selector: o.OwnSelector = None, **options: Any
 ) -> None:
@@ -67,7 +67,7 @@ def resume(
     _run_and_print(cs.resume, name, json, store=store, selector=selector, **options)
 
 
-@o.taking(o.SELECTING, o.STOPPING, o.THREADS, o.MPI)
+@o.taking(o.SELECTING, o.AGAIN, o.STOPPING, o.THREADS, o.MPI)
 def fork(
     name: o.RunName,
     at: Annotated[int | None, o.option("K", "Branch after iteration K. Default: the last.")] = None,

@@ -37,7 +37,7 @@ def _lead(world: World, lead: Callable[[Workers], Ending], workers: Workers) -> 
     leader = Leader(world)
 
     def share(graph: PolicyGraph) -> Leader:
-        return leader.share(partial(_lps, graph.problem, graph.settings))
+        return leader.share(partial(_lps, graph.problem, replace(graph.settings, own={})))
 
     try:
         outcome: Ending | BaseException = lead(replace(workers, cluster=share))

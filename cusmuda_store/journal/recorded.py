@@ -13,7 +13,7 @@ from cusmuda_store.method.events import NO_FAMILY
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
 from cusmuda_store.model.problem import Problem
 from cusmuda_store.selection.decisions import FEASIBILITY, IMPORTED, REASONS
-from cusmuda_store.store.files.tables import list_column
+from cusmuda_store.store.files.tables import list_column, matrix_of
 from cusmuda_store.store.log import RunLog
 
 
@@ -144,7 +144,26 @@ def fill_pools(graph: PolicyGraph, log: RunLog, iteration: int, threads: int = 1
     for rows in log.active_batches(iteration, threads=threads):
         for position, cuts in cuts_by_node(graph.problem, rows):
             insert_cuts(graph.nodes[position], cuts)
+    load_risk_sets(graph, log, iteration)
     pa.default_memory_pool().release_unused()
+
+
+def load_risk_sets(graph: PolicyGraph, log: RunLog, through: int) -> None:
+    """Make the graph's risk sets hold the weights that were logged up to an iteration."""
+    if not graph.rankings:
+        return
+    table, rows = log.read("risk_weights", through=through).combine_chunks(), dict[tuple[str, str], list[int]]()
+    for row, key in enumerate(zip(table["node"].to_pylist(), table["outcomes"].to_pylist(), strict=True)):
+        rows.setdefault(key, []).append(row)
+    for ranking in graph.rankings:
+        own = table.take(np.array(rows.get((ranking.node.name, ranking.outcomes), []), np.int64))
+        count = len(ranking.risk_set.probabilities)
+        weights = matrix_of(own["weights"]) if len(own) else np.zeros((0, count))
+        if weights.shape[1] != count:
+            raise StoreError(
+                f"run {log.name!r}: the risk weights of node {ranking.node.name!r} do not fit its outcomes"
+            )
+        ranking.risk_set.load(own["iteration"].to_numpy(), weights, own["penalty"].to_numpy())
 
 
 def insert_cuts(node: PolicyNode, cuts: NodeCuts) -> None:

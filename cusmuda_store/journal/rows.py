@@ -10,9 +10,10 @@ import numpy as np
 import pyarrow as pa
 
 from cusmuda_store.arrays import Flags, Floats, Ints
-from cusmuda_store.method.events import FAMILIES, CutsMade
+from cusmuda_store.method.events import FAMILIES, CutsMade, WeightsFound
 from cusmuda_store.model.problem import Problem
 from cusmuda_store.selection.decisions import REASONS
+from cusmuda_store.store.files.tables import list_column
 
 KINDS = ("optimality", "feasibility")
 NO_POINT = 0
@@ -90,6 +91,19 @@ class NewCuts:
         return points, CutRows(
             *key, np.zeros_like(event), np.zeros(len(event), bool), values[starts], slopes, family[event]
         )
+
+
+def weights_table(events: Sequence[WeightsFound]) -> pa.Table:
+    event = np.repeat(np.arange(len(events)), [len(each.penalties) for each in events])
+    keys = {
+        "iteration": pa.array([each.iteration for each in events], pa.int32()),
+        "stage": pa.array([each.ranking.node.stage for each in events], pa.int32()),
+        "node": pa.array([each.ranking.node.name for each in events]),
+        "outcomes": pa.array([each.ranking.outcomes for each in events]),
+    }
+    weights = pa.concat_arrays([list_column(each.weights) for each in events])
+    penalties = np.concatenate([each.penalties for each in events])
+    return pa.table({name: key.take(event) for name, key in keys.items()} | {"weights": weights, "penalty": penalties})
 
 
 def joined(parts: Sequence[Rows]) -> Rows:

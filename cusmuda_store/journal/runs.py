@@ -3,7 +3,7 @@
 import signal
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,6 +19,7 @@ from cusmuda_store.journal.trainer import Trainer
 from cusmuda_store.journal.warmup import announcing_compilation, load_kernels
 from cusmuda_store.method.auto.defaults import with_defaults
 from cusmuda_store.method.graph import PolicyGraph
+from cusmuda_store.method.own.recognising import fingerprints, graph_with_code
 from cusmuda_store.method.settings import Limits, SelectorSpec, Settings
 from cusmuda_store.method.stopping.evidence import choose_evidence
 from cusmuda_store.model.bits import with_bits
@@ -32,6 +33,7 @@ from cusmuda_store.workers.batches import Remote
 from cusmuda_store.workers.threads import ThreadPool, usable_threads
 
 _FINISHED = ("optimal", "converged", "stalled", "iteration_limit", "time_limit")
+_NOTHING: Mapping[str, Any] = {}
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,7 @@ def start_run(
     if settings.method == "auto":
         settings = graph.settings = with_defaults(graph, method)
         selector = selector if "selector" in method else parse_selector(settings.selector)
+    settings = graph.settings = replace(settings, fingerprints=fingerprints(graph))
     choose_evidence(graph, limits)  # refuses an --estimate that does not fit, before anything is stored
     cuts = imported(graph) if imported else None
     record = settings.as_record() | as_settings([SelectorPeriod.of(selector)])
@@ -88,8 +91,10 @@ def start_run(
             return _run(writer, trainer, Plan(limits), workers)
 
 
-def resume_run(folder: Path, selector: SelectorSpec | None, limits: Limits, workers: Workers) -> Ending:
-    """Named `limits` replace all the run's own."""
+def resume_run(
+    folder: Path, selector: SelectorSpec | None, limits: Limits, workers: Workers, again: Mapping[str, Any] = _NOTHING
+) -> Ending:
+    """Named `limits` replace all the run's own. `again` holds a user's code, as fields of `Settings`."""
     check_hashes(folder).raise_if_damaged()
     log = RunLog(folder)
     _refuse_replay(log)
@@ -110,7 +115,8 @@ def resume_run(folder: Path, selector: SelectorSpec | None, limits: Limits, work
                 workers.watcher.note("The run has finished already. Name a new limit to extend it.")
                 return Ending(folder)
             limits, deadline, verdict = _limits_of(log), log.summary.get("deadline"), log.summary.get("verdict")
-        with _trainer(PolicyGraph(log.problem(), Settings.from_record(log.settings)), chosen, workers) as trainer:
+        graph = graph_with_code(log.problem(), Settings.from_record(log.settings), again)
+        with _trainer(graph, chosen, workers) as trainer:
             return _run(writer, trainer, Plan(limits, deadline, verdict), workers)
 
 
@@ -123,6 +129,7 @@ def fork_run(
     limits: Limits,
     workers: Workers,
     select_every: int | None = None,
+    again: Mapping[str, Any] = _NOTHING,
 ) -> Ending:
     """Branch after iteration `at`, by default the last. Without `limits` the parent's apply."""
     report = check_hashes(folder)
@@ -147,7 +154,7 @@ def fork_run(
     limits = _limits_of(parent) if limits == Limits() else limits
     record = parent.settings | as_settings(periods) | {"limits": limits.as_record(), "replayed_through": replayed}
     record["select_every"] = Settings(select_every=every if select_every is None else select_every).select_every
-    choose_evidence(graph := PolicyGraph(parent.problem(), Settings.from_record(record)), limits)
+    choose_evidence(graph := graph_with_code(parent.problem(), Settings.from_record(record), again), limits)
     with (
         _trainer(graph, chosen, workers) as trainer,
         _create(store, name, parent.name, lambda name: store.branch(parent, at, name, record)) as writer,

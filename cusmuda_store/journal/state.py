@@ -27,11 +27,12 @@ from cusmuda_store.journal.rows import (
     as_table,
     joined,
     some_of,
+    weights_table,
 )
 from cusmuda_store.journal.selecting.bindings import NO_BINDINGS, BindingCounts
 from cusmuda_store.journal.selecting.periodic import periodic_rule
 from cusmuda_store.journal.selecting.query import kept_by_query
-from cusmuda_store.method.events import CutsMade, Event, FeasibilityCutsMade
+from cusmuda_store.method.events import CutsMade, Event, FeasibilityCutsMade, WeightsFound
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
 from cusmuda_store.selection.decisions import PERIODIC, net
 from cusmuda_store.selection.history import Map, Snapshot
@@ -61,6 +62,7 @@ class RunState:
         self._cut_rows: list[CutRows] = []
         self._selection_rows: list[SelectionRows] = []
         self._binding_rows = [NO_BINDINGS]
+        self._weights: list[WeightsFound] = []
         self.bindings = BindingCounts(graph)
         self._rule = periodic_rule(selector, self.bindings) if selector.periodic and not selector.query else None
         self._permanent: list[CutRows] = []  # a query reads these two again and again
@@ -70,6 +72,9 @@ class RunState:
         """Fold one event into the LPs, and keep its rows for the next commit."""
         if isinstance(event, CutsMade):
             self._add_cuts(event)
+        elif isinstance(event, WeightsFound):
+            event.ranking.risk_set.add(event.weights, event.penalties)
+            self._weights.append(event)
         else:
             self._add_feasibility_cuts(event)
 
@@ -191,7 +196,8 @@ class RunState:
         for name, own in rows.items():
             if (whole := own.iteration <= through).any():
                 tables[name] = as_table(problem, own) if whole.all() else as_table(problem, own).filter(whole)
-        return tables
+        weights, self._weights = [event for event in self._weights if event.iteration <= through], []
+        return tables | ({"risk_weights": weights_table(weights)} if weights else {})
 
     def restore(self, log: RunLog, iteration: int) -> None:
         """Take up the selection where the log had it after an iteration. This state must be new."""

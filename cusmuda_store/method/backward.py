@@ -14,6 +14,7 @@ from cusmuda_store.method.forward import Departure
 from cusmuda_store.method.graph import PolicyNode
 from cusmuda_store.method.integers.cuts import cut_families
 from cusmuda_store.method.probing import Probing
+from cusmuda_store.method.risk.weighing import Weighing
 from cusmuda_store.method.solver import GraphSolver
 
 _TRIED_ALONE = 3
@@ -22,8 +23,13 @@ _LEAST_RISE, _ENOUGH_RISE = 1e-9, 1e-2  # relative
 
 class BackwardPass:
     def __init__(self, iteration: int, solver: GraphSolver, emit: Emit) -> None:
-        self.iteration, self.solver, self.graph, self.emit = iteration, solver, solver.graph, emit
-        self.solve_for_bounds = Probing(iteration, solver, self.run).solve_for_bounds
+        self.iteration, self.solver, self.graph = iteration, solver, solver.graph
+        self._weighing, self._probing = Weighing(self.graph, iteration, emit), Probing(iteration, solver, self.run)
+        self.emit = self._weighing.emit if self.graph.rankings else emit
+
+    def solve_for_bounds(self, node: PolicyNode, states: Floats, relaxed: bool = False) -> tuple[Answers, bool]:
+        self._weighing.before_solving(node)
+        return self._probing.solve_for_bounds(node, states, relaxed)
 
     def run(self, departures: Iterable[Departure], only_first_cuts: bool = False) -> None:
         """From the last stage back, cut each node at the states that its predecessors left."""
@@ -35,6 +41,7 @@ class BackwardPass:
             node = self.graph.nodes[position]
             if not only_first_cuts or node.lacks_cuts:
                 self.make_cuts(node, groups[0] if len(groups) == 1 else np.concatenate(groups))
+        self._weighing.finish()
 
     def make_cuts(self, node: PolicyNode, points: Floats, exact: bool = False) -> None:
         """Solve every realization at each point, and turn the multipliers into cuts."""
@@ -89,10 +96,13 @@ class BackwardPass:
         """The cuts at each point. A single cut is the mean of the realizations', under the risk measure's weights."""
         if node.multicut:
             return answers.cut
-        risk, probabilities = node.risk, node.probabilities
-        weights = probabilities[None] if risk.neutral else risk.reweigh(answers.value, probabilities)
         cuts = np.zeros((len(answers.table), 1, 1 + node.dimension))
-        _add_weighted_cuts(answers.table, weights, cuts)
+        if node.risk.neutral:
+            _add_weighted_cuts(answers.table, node.probabilities[None], cuts)
+        else:
+            weights, penalties = node.risk.weigh(answers.value, node.probabilities)
+            _add_weighted_cuts(answers.table, weights, cuts)
+            cuts[:, 0, 0] -= penalties
         return cuts
 
     def make_feasibility_cuts(self, node: PolicyNode, points: Floats, answers: Answers) -> None:

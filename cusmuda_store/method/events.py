@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 from cusmuda_store.arrays import Floats, Ints
-from cusmuda_store.method.graph import PolicyNode
+from cusmuda_store.method.graph import PolicyNode, Ranking
 
-FAMILIES = ("benders", "strengthened", "lagrangian")
-NO_FAMILY, BENDERS, STRENGTHENED, LAGRANGIAN = range(-1, 3)
+FAMILIES = ("benders", "strengthened", "lagrangian", "plan")
+NO_FAMILY, BENDERS, STRENGTHENED, LAGRANGIAN, PLAN = range(-1, 4)
 
 
 class CutsMade(NamedTuple):
@@ -17,7 +17,7 @@ class CutsMade(NamedTuple):
     node: PolicyNode
     points: Floats  # (points, d)
     cuts: Floats  # (points, functions, 1 + d)
-    family: int = NO_FAMILY  # where the node has integers
+    family: int = PLAN  # unless they come from the node's own LPs; then `NO_FAMILY` if it has no integers
 
 
 class FeasibilityCutsMade(NamedTuple):
@@ -30,5 +30,14 @@ class FeasibilityCutsMade(NamedTuple):
     cuts: Floats  # (realizations, 1 + d)
 
 
-Event: TypeAlias = CutsMade | FeasibilityCutsMade
+class WeightsFound(NamedTuple):
+    """Weights of a risk measure that its risk set lacked."""
+
+    iteration: int
+    ranking: Ranking
+    weights: Floats  # (rows, outcomes)
+    penalties: Floats
+
+
+Event: TypeAlias = CutsMade | FeasibilityCutsMade | WeightsFound
 Emit: TypeAlias = Callable[[Event], None]

@@ -27,6 +27,8 @@ class ForwardPass:
         self.graph, self.chain, children = graph, list[PolicyNode](), graph.root.children
         plain = not (graph.cyclic or graph.integer)
         while plain and len(children) == 1 and children[0].lp.uses_kernel and children[0].branches.children:
+            if children[0].combined:
+                break
             self.chain.append(children[0])
             children = children[0].branches.children
         self.count, self._positions = count, tuple(node.position for node in self.chain)
@@ -110,7 +112,7 @@ def follow_paths(
         node, groups = graph.nodes[position], arrivals.pop((stage, position))
         paths, states = groups[0] if len(groups) == 1 else map(np.concatenate, zip(*groups, strict=True))
         tasks = sampler.realizations(stage, paths, node.cumulative)
-        if perturb and not len(node.subproblem.integers):
+        if perturb and not len(node.subproblem.integers) and not node.combined:
             perturbations = sampler.perturbations(stage, paths, len(node.subproblem.outgoing))
             answers, optimal = solver.solve_perturbed(node, states, tasks[:, 1], perturbations)
         else:

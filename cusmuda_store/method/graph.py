@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from cusmuda_store.lp.pool import CutPool
 from cusmuda_store.lp.program import Future
 from cusmuda_store.lp.scaling import scale_problem
 from cusmuda_store.lp.solver import NodeLp, kernel_limit
+from cusmuda_store.method.risk.combined import CombinedCuts, Functions
+from cusmuda_store.method.risk.risk_set import RiskSet
 from cusmuda_store.method.settings import Settings
 from cusmuda_store.model.cycles import refuse_undiscounted_cycle
 from cusmuda_store.model.problem import Node, Problem
@@ -27,6 +29,15 @@ _UNLIKELY = 0.01
 _MOST_THETAS = 100_000  # a single LP with more takes minutes
 
 
+class Ranking(NamedTuple):
+    """Several functions under a risk measure that has no rows of its own, and is known by its logged weights."""
+
+    node: "PolicyNode"
+    outcomes: str  # the node's "realizations", or its "successors"
+    functions: Functions
+    risk_set: RiskSet
+
+
 @dataclass(eq=False)
 class Branches:
     """Where the root or a node leads."""
@@ -34,6 +45,7 @@ class Branches:
     children: list["PolicyNode"]
     probabilities: Floats  # their sum is the discount
     risk: Risk  # ranks their outcomes
+    ranking: Ranking | None = None
 
     @cached_property
     def discount(self) -> float:
@@ -80,6 +92,9 @@ class PolicyNode(Node):
     branches: Branches
     lp: NodeLp
     risk: Risk  # ranks its realizations
+    held_risk: Risk  # the same as the LPs know it, to rank the node's functions
+    future: Future  # its successors' functions, in their pool
+    combined: CombinedCuts | None = None  # what its LP holds in their place, if they have a `Ranking`
     last_point: Floats | None = None  # of its newest optimality cut
     takes_cuts = False  # whether some node leads to it
 
@@ -87,6 +102,7 @@ class PolicyNode(Node):
         super().__init__(*(getattr(node, field.name) for field in fields(Node)))
         self.position, self.stage, self.multicut, self.floor = position, stage, multicut, floor
         self.last_infeasible: tuple[int, Any] | None = None  # when, and the `FailedLp`
+        self.rankings: list[Ranking] = []  # those that its functions are in
         self._tasks: dict[int, Ints] = {}
 
     @cached_property
@@ -116,7 +132,7 @@ class PolicyNode(Node):
     @property
     def gives_bounds(self) -> bool:
         """Whether each function in this node's LP has a cut or a floor. Only then is the LP's value a bound."""
-        return not len(self._floorless) or 0 not in self.lp.pool.cuts.counts[self._floorless].tolist()
+        return not len(self._floorless) or 0 not in self.branches.children[0].pool.cuts.counts[self._floorless].tolist()
 
     @property
     def lacks_cuts(self) -> bool:
@@ -146,7 +162,7 @@ class PolicyNode(Node):
 
     @cached_property
     def _floorless(self) -> Ints:
-        return self.lp.future.functions[self.lp.future.floors == -np.inf]
+        return self.future.functions[self.future.floors == -np.inf]
 
 
 def multicut_nodes(problem: Problem, settings: Settings) -> set[str]:
@@ -166,7 +182,7 @@ class PolicyGraph:
     """The nodes of a problem, and through their pools the present approximation of every cost-to-go."""
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
-        self.problem, self.settings, self.risks = problem, settings, parse_risk(settings.risk)
+        self.problem, self.settings, self.risks = problem, settings, parse_risk(settings.risk, settings.own)
         self.neutral, self.cyclic = self.risks.neutral, problem.cyclic
         self.integer = any(len(node.subproblem.integers) for node in problem.nodes)
         if self.cyclic and not self.neutral:
@@ -185,18 +201,32 @@ class PolicyGraph:
         self.root = self._branches(problem.first)
         self.initial_state = np.array([list(problem.initial_state.values())], dtype=float)
         no_cuts = CutPool(0, 0, self.control)
+        self.rankings: list[Ranking] = []
+        own_rankings: dict[PolicyNode, Ranking | None] = {}
         for node in self.nodes:
-            node.branches, node.risk = self._branches(node.successors), self.risks.at(node.stage)
+            node.branches, node.risk = self._branches(node.successors), self.risks.at(node.stage).on([node])
+            own = _future(Branches([node], np.ones(1), node.risk)) if node.takes_cuts and not self.neutral else None
+            ranking = own_rankings[node] = self._ranking(node, "realizations", [node], own, node.risk) if own else None
+            node.held_risk = ranking.risk_set if ranking else node.risk
+        for node in self.nodes:
             subproblem, children = node.subproblem, node.branches.children
             pool, future = children[0].pool if children else no_cuts, _future(node.branches)
             future = future._replace(summed=node.branches.risk.neutral and _better_summed(node, future, settings))
             _check_size(node, future, settings)
+            node.future, risk = future, node.branches.risk
+            if len(children) == 1:
+                node.branches.ranking = own_rankings[children[0]]
+            elif children:
+                node.branches.ranking = self._ranking(node, "successors", children, future, risk)
+            if node.branches.ranking:
+                node.combined = CombinedCuts(pool, future, node.branches.ranking.risk_set)
+                pool, future, risk = node.combined.pool, node.combined.future, Risk()
             node.lp = NodeLp(
                 subproblem,
                 problem.sign,
                 scales[node.position],
                 future,
-                node.branches.risk,
+                risk,
                 pool,
                 plain(node.support),
                 kernel_limit(settings.engine, len(self.nodes)),
@@ -226,7 +256,19 @@ class PolicyGraph:
     def _branches(self, successors: Mapping[str, float]) -> Branches:
         children = [self[name] for name in successors]
         risk = self.risks.at(min((child.stage for child in children), default=1))
-        return Branches(children, np.array(list(successors.values())), risk)
+        return Branches(children, np.array(list(successors.values())), risk.on(children))
+
+    def _ranking(
+        self, node: PolicyNode, outcomes: str, owners: list[PolicyNode], future: Future, risk: Risk
+    ) -> Ranking | None:
+        """For the functions of `owners`. None if the measure has rows of its own."""
+        if risk.linear_form(future.weights):
+            return None
+        functions = Functions(owners[0].pool, future.functions, future.floors)
+        ranking = Ranking(node, outcomes, functions, RiskSet(risk, future.weights))
+        for listed in (self.rankings, *(owner.rankings for owner in owners)):
+            listed.append(ranking)
+        return ranking
 
     def _families(self) -> Iterable[list[PolicyNode]]:
         """The groups of nodes that are linked by common predecessors."""

@@ -4,12 +4,13 @@ import math
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any, Literal, Self, TypedDict
 
 from cusmuda_store.errors import InputError
 from cusmuda_store.model.risk import parse_risk
+from cusmuda_store.model.risk.parsing import RiskSpec, named_risk
 
 SelectorSpec = str | os.PathLike[str] | Callable[[int], Iterable[int]]
 
@@ -38,7 +39,9 @@ class SolveOptions(StoppingOptions, total=False):
     seed: int
     engine: Literal["auto", "highs"]
     sync_every: int | None
-    risk: str | Mapping[int, str]  # one measure, or each from a stage on
+    risk: RiskSpec  # one measure, or each from a stage on
+    sampler: Any  # paths to train on: a table, its file, or your own code
+    whole_range: bool  # also make cuts all over the range of each bounded state
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,11 @@ class Settings:
     tie_unit: float = 1.0  # the 1 in the tie margin eps max(1, |m|); less where the problem's costs are small
     earlier_selectors: tuple[tuple[int, str], ...] = ()
     """Of a fork that changed its selector: the last iteration of each earlier one, and its name."""
+    sampler: str | None = None
+    whole_range: bool = False
+    fingerprints: Mapping[str, str] = field(default_factory=dict)  # of a user's code, by its option
+    own: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    """That code, which is never stored: risk measures by their names, and the sampler as "sampler"."""
 
     def __post_init__(self) -> None:
         _choice("method", self.method, ("auto", "paper"))
@@ -68,20 +76,21 @@ class Settings:
         _settle(self, "select_every", int, lambda value: 1 <= value < 2**31, "between 1 and 2**31 - 1")
         if self.sync_every is not None:
             _settle(self, "sync_every", int, lambda value: value >= 1, "at least 1")
-        if isinstance(self.risk, Mapping):
-            object.__setattr__(self, "risk", ",".join(f"{stage}={risk}" for stage, risk in sorted(self.risk.items())))
+        if not isinstance(self.whole_range, bool):
+            raise InputError(f"--whole-range is {self.whole_range!r}; it must be True or False")
         parse_risk(self.risk)
-        object.__setattr__(self, "risk", re.sub("(?i)cvar", "avar", self.risk))  # so that equal measures compare equal
+        risk = re.sub(r"(?i)\bcvar(?=:)", "avar", self.risk)  # so that equal measures compare equal
+        object.__setattr__(self, "risk", risk)
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> Self:
-        known = {field.name: record[field.name] for field in fields(cls) if field.name in record}
+        known = {each.name: record[each.name] for each in fields(cls) if each.name in record}
         known["earlier_selectors"] = tuple((int(last), str(name)) for last, name in record.get("earlier_selectors", ()))
         known.setdefault("method", "paper")  # the only one that format 1 had
         return cls(**known)
 
     def as_record(self) -> dict[str, Any]:
-        return asdict(self)
+        return {each.name: getattr(self, each.name) for each in fields(self) if each.name != "own"}
 
     def paths_in(self, iteration: int) -> int:
         return max(self.forward, min(self.most_forward, 1 << min(iteration // 16, 10)))
@@ -132,6 +141,8 @@ def split_options(options: Mapping[str, Any], allowed: Iterable[str]) -> tuple[d
     if unknown := sorted(set(options) - set(allowed)):
         raise InputError(f"there is no option {unknown[0]!r}; the options are {', '.join(sorted(allowed))}")
     given = {name: value for name, value in options.items() if value is not None}
+    if "risk" in given:
+        given["risk"], given["own"] = named_risk(given["risk"])
     return given, Limits(**{name: given.pop(name) for name in StoppingOptions.__annotations__ if name in given})
 
 

@@ -1,15 +1,17 @@
 """Solve the LPs of the graph's nodes under their present cuts."""
 
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
 from cusmuda_store.arrays import Floats, Ints, plain
-from cusmuda_store.lp.answers import Answers
+from cusmuda_store.lp.answers import WORK, Answers
 from cusmuda_store.lp.solver import FIRST_BOX, NodeSolver, UnsolvedLp
 from cusmuda_store.method.failures import unsolved
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
 from cusmuda_store.method.integers.solver import MilpSolver
+from cusmuda_store.method.risk.combined import Rounds
 from cusmuda_store.workers.batches import BatchSolver, Remote
 from cusmuda_store.workers.threads import ThreadPool
 
@@ -22,11 +24,12 @@ class GraphSolver(BatchSolver):
         self.graph = graph
         self._perturbed: dict[int, NodeSolver] = {}
         self.milps = MilpSolver(graph, threads, self.counters)
+        self._rounds = {node: Rounds(node.combined, node.lp.scales.unit) for node in graph.nodes if node.combined}
 
     def restart(self) -> None:
         super().restart()
         self.milps.forget()
-        for solver in self._perturbed.values():
+        for solver in (*self._perturbed.values(), *self._rounds.values()):
             solver.forget()
 
     def solve(
@@ -41,6 +44,22 @@ class GraphSolver(BatchSolver):
         relaxed: bool = False,
     ) -> tuple[Answers, bool]:
         """One row of answers for each task, a row of indices into (states, noises, answers); and if all are optimal."""
+        if not (rounds := self._rounds.get(node)):
+            return self._solve(node, states, noises, details, box, relaxed, tasks)
+        solved = rounds.solve(partial(self._solve, node, states, noises, details, box, relaxed), tasks)
+        self.counters[WORK] += rounds.take_work()
+        return solved
+
+    def _solve(
+        self,
+        node: PolicyNode,
+        states: Floats,
+        noises: Floats | None,
+        details: bool,
+        box: float,
+        relaxed: bool,
+        tasks: Ints,
+    ) -> tuple[Answers, bool]:
         integer, width = len(node.subproblem.integers) > 0 and not relaxed, node.lp.answer_width
         try:
             table, optimal = self.solve_tasks(node.position, states, noises, tasks, width(details or integer), box)

@@ -42,7 +42,7 @@ def marginal_values(
                 table.max(axis=1),
                 own[1 + names.index(state), table.argmax(axis=1)],
             )
-        weights = node.risk.reweigh(heights, node.probabilities) if node.multicut else 1.0
+        weights = node.held_risk.reweigh(heights, node.probabilities) if node.multicut else 1.0
         values = policy.problem.sign * (weights * slopes).sum(axis=1) + 0.0
         rows += [(node.stage, node.name, *pair) for pair in zip(levels.tolist(), values.tolist(), strict=True)]
     return pa.table(list(zip(*rows, strict=True)), _COLUMNS) if rows else _COLUMNS.empty_table()

@@ -30,4 +30,6 @@ def _command(verb: str, folder: Path, *options: str) -> str:
     # By itself, a fork takes the selector that was in force at its iteration.
     if not _BUILT_IN.fullmatch(str(selector)) or (verb == "fork" and settings.get("earlier_selectors")):
         words += ["--selector", selector]
+    for option in settings.get("fingerprints", ()):  # the run does not know where that code is now
+        words += [f"--{option}", "FILE" if str(settings.get(option)).startswith("table") else "FILE.py:OBJECT"]
     return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)

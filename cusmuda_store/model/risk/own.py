@@ -11,12 +11,15 @@ from cusmuda_store.arrays import Floats
 from cusmuda_store.errors import InputError
 from cusmuda_store.model.problem import Node
 from cusmuda_store.model.risk.measures import Risk, noise_of
-from cusmuda_store.own_code import not_given
 
 RiskMeasure: TypeAlias = Callable[[Floats, Floats, Floats], tuple[Any, float]]
 """(costs, probabilities, noise) -> (weights, penalty). Costs are minimised, and `noise` has a row for each outcome."""
 
 _ROUNDING = 1e-9
+
+
+class MeasureNotGiven(InputError):
+    """A run was opened without its own measure, and the logged weights do not suffice."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,9 @@ class OwnRisk(Risk):
 
     def worst_weights(self, costs: Floats, probabilities: Floats) -> tuple[Floats, Floats]:
         if self.code is None:
-            raise not_given("risk measure", self.name, "risk")
+            raise MeasureNotGiven(
+                f"this needs your own risk measure {self.name}, which only solve, resume, fork and verify can be given"
+            )
         weights, penalties = np.empty(costs.shape), np.empty(len(costs))
         for row, own in enumerate(costs):
             try:

@@ -119,6 +119,10 @@ class Snapshot:
                 files.setdefault(file.table, []).append((run.folder / file.path, file))
         connection.execute("CREATE SCHEMA stored")
         for definition in needed:
+            if "_exact_weights(" in definition.sql:
+                numbers = duckdb.list_type(duckdb.dtype("DOUBLE"))
+                arguments = [duckdb.dtype("VARCHAR"), duckdb.dtype("INTEGER"), numbers, numbers]
+                connection.create_function("_exact_weights", _exact_weights, arguments, numbers)
             if definition.kind != "TABLE":
                 connection.execute(definition.sql)
             elif definition.name == "stored.runs":
@@ -135,6 +139,16 @@ class Snapshot:
 
     def close(self) -> None:
         self._reader_locks.close()
+
+
+def _exact_weights(risk: str, stage: int, costs: list[float], probabilities: list[float]) -> list[float]:
+    """See schemas/51_value_functions.sql."""
+    import numpy as np
+
+    from cusmuda_store.model.risk import parse_risk
+
+    measure, given = parse_risk(risk).at(stage), np.array(probabilities)
+    return measure.reweigh(np.array(costs), given).tolist() if measure.linear_form(given) else probabilities
 
 
 def _row(run: _Run) -> str:

@@ -1,0 +1,1 @@
+"""Risk measures in the LPs, where they have no rows of their own."""
