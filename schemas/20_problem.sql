@@ -50,6 +50,8 @@ CREATE TABLE stored.problem (
     cost_unit VARCHAR,
     unit_names VARCHAR[],  -- the variables that `units` belong to
     units VARCHAR[],
+    title_names VARCHAR[],  -- the variables that `titles` are plain words for
+    titles VARCHAR[],
     by_snapshot VARCHAR[]  -- the indexed variables whose first label is a moment within the stage
 );
 

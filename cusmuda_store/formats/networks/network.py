@@ -15,7 +15,21 @@ from cusmuda_store.model.building.builder import Model
 from cusmuda_store.model.problem import Visit
 from cusmuda_store.optional import require
 
-_UNITS = {"MWh": "e|e_nom|state_of_charge|e_sum_m.._so_far", "MW": "p|s|[ps]_nom|p_dispatch|p_store|p_set|spill|inflow"}
+_MEANINGS = {  # of PyPSA's attributes, with their units
+    "p": ("power", "MW"),
+    "s": ("flow", "MW"),
+    "p_nom": ("capacity", "MW"),
+    "s_nom": ("capacity", "MW"),
+    "e_nom": ("capacity", "MWh"),
+    "e": ("level", "MWh"),
+    "state_of_charge": ("level", "MWh"),
+    "p_dispatch": ("discharge", "MW"),
+    "p_store": ("charge", "MW"),
+    "p_set": ("set power", "MW"),
+    "spill": ("spill", "MW"),
+    "inflow": ("inflow", "MW"),
+}
+_MOMENTS = {None: "", "_end": "", "_final": " at start and end"}
 
 
 def from_pypsa(
@@ -45,9 +59,7 @@ def from_pypsa(
     model = Model(network.name or "network", dates=dates, cost_unit=cost_unit)
     noises = [staging.fill(model.stage()) for _ in staging.spans]
     timed = [base for each in (program.columns, program.rows) for base in each.base[each.snapshot != NONE]]
-    bases = dict.fromkeys(name.partition("[")[0] for stage in model._stages for name in sorted(stage._names))
-    units = {base: unit for base in bases for unit, attributes in _UNITS.items() if _is_one_of(base, attributes)}
-    model._labels = replace(model._labels, units=units, by_snapshot=(*dict.fromkeys(timed), *map(str, years.series)))
+    _describe(model, (*dict.fromkeys(timed), *map(str, years.series)))
     if years.series:
         model._notes = [f"Each stage draws one of {len(years.values)} weathers, whichever the stages before it drew."]
         model._validation_scenarios = [
@@ -60,8 +72,14 @@ def from_pypsa(
     return model
 
 
-def _is_one_of(base: str, attributes: str) -> bool:
-    return bool(re.fullmatch(rf"\w+-({attributes})((_end|_final)(_\d+)?)?", base))
+def _describe(model: Model, by_snapshot: tuple[str, ...]) -> None:
+    """Give PyPSA's variables their units, and titles in plain words for the report."""
+    units, titles = {}, {}
+    for base in sorted({name.partition("[")[0] for stage in model._stages for name in stage._names}):
+        if found := re.fullmatch(rf"([A-Za-z]+)-({'|'.join(_MEANINGS)})(_end|_final)?", base):
+            words, units[base] = _MEANINGS[found[2]]
+            titles[base] = f"{found[1].replace('StorageUnit', 'Storage')} {words}{_MOMENTS[found[3]]}"
+    model._labels = replace(model._labels, units=units, by_snapshot=by_snapshot, titles=titles)
 
 
 def _checked_copy(network: Any) -> Any:

@@ -20,9 +20,14 @@ class Labels:
     cost_unit: str | None = None
     units: Mapping[str, str] = field(default_factory=dict)  # by the name of a variable, or of one of its entries
     by_snapshot: tuple[str, ...] = ()  # the indexed variables whose first label is a moment within the stage
+    titles: Mapping[str, str] = field(default_factory=dict)  # plain words for another library's names
 
     def unit_of(self, name: str) -> str | None:
         return self.units.get(name) or self.units.get(name.partition("[")[0])
+
+    def title_of(self, name: str) -> str:
+        base, bracket, labels = name.partition("[")
+        return f"{self.titles[base]}: {labels[:-1]}" if bracket and base in self.titles else self.titles.get(name, name)
 
     def marginal_unit_of(self, name: str) -> str | None:
         unit = self.unit_of(name)

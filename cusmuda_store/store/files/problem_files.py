@@ -64,6 +64,8 @@ def _problem_row(problem: Problem) -> dict[str, Any]:
         "cost_unit": problem.labels.cost_unit,
         "unit_names": list(problem.labels.units),
         "units": list(problem.labels.units.values()),
+        "title_names": list(problem.labels.titles),
+        "titles": list(problem.labels.titles.values()),
         "by_snapshot": problem.labels.by_snapshot,
     }
 
@@ -126,10 +128,12 @@ def read_problem(folder: Path, files: Iterable[DataFile]) -> Problem:
 
 def _read_labels(header: Mapping[str, Any]) -> Labels:
     """Runs of formats 1 and 2 have none."""
-    dates, names, units, timed = (
-        tuple(header.get(key) or ()) for key in ("dates", "unit_names", "units", "by_snapshot")
+    dates, timed = (tuple(header.get(key) or ()) for key in ("dates", "by_snapshot"))
+    units, titles = (
+        dict(zip(header.get(f"{kind}_names") or (), header.get(f"{kind}s") or (), strict=True))
+        for kind in ("unit", "title")
     )
-    return Labels(dates, header.get("time_zone"), header.get("cost_unit"), dict(zip(names, units, strict=True)), timed)
+    return Labels(dates, header.get("time_zone"), header.get("cost_unit"), units, timed, titles)
 
 
 def _read_subproblems(table: pa.Table) -> list[Subproblem]:
