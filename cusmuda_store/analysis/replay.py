@@ -1,7 +1,7 @@
 """Make a new run from another's cuts and trial points, with the decisions that a selector takes on them."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -15,8 +15,8 @@ from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.errors import InputError
 from cusmuda_store.journal.recorded import NodeRecord, load_risk_sets, read_bindings, read_records
 from cusmuda_store.journal.rows import NO_SELECTIONS, SelectionRows, as_table, joined
+from cusmuda_store.journal.selecting.periodic import try_out
 from cusmuda_store.journal.selecting.periods import SelectorPeriod, as_settings, selector_periods, spans
-from cusmuda_store.journal.selecting.query import check_query
 from cusmuda_store.journal.warmup import load_kernels
 from cusmuda_store.lp.answers import SOLVES
 from cusmuda_store.method.bound import first_stage
@@ -32,6 +32,7 @@ from cusmuda_store.store.log import RunLog
 from cusmuda_store.store.writer import RunWriter
 from cusmuda_store.workers.threads import ThreadPool
 
+_FIRST_NOTE_SECONDS, _LONGEST_SILENCE = 0.5, 10.0
 _IDLE_COUNTS = ("check_solves", "work", "check_work")  # a fork of the replay adds these up
 
 
@@ -45,15 +46,18 @@ def replay_run(
     select_every: int | None,
     bounds: bool,
     thread_pool: ThreadPool,
+    note: Callable[[str], None],
 ) -> Path:
     """Without a selector, the parent's own decide again. The new run appears whole, or not at all."""
     if parent.damage:
         raise parent.damage
     if name is not None:
         store.check_new_name(name)
-    periods = selector_periods(parent) if selector is None else [SelectorPeriod.of(selector)]
+    recorded = selector_periods(parent)
+    periods = recorded if selector is None else [SelectorPeriod.of(selector)]
     tolerance = {} if tie_tolerance is None else {"tie_tolerance": tie_tolerance, "tie_unit": 1.0}
-    own = selector is None and select_every is None and parent.settings.get("own_selector", True)
+    same = [period.rule or period.name for period in periods] == [period.rule or period.name for period in recorded]
+    own = same and select_every is None and parent.settings.get("own_selector", True)
     record = parent.settings | as_settings(periods) | tolerance | {"own_selector": own}
     record |= {} if select_every is None else {"select_every": select_every}
     settings, selectors = Settings.from_record(record), [selector or period.selector(parent.name) for period in periods]
@@ -71,7 +75,7 @@ def replay_run(
     read, found, selections = time.perf_counter(), _Bounds(graph, parent.iteration, thread_pool), NO_SELECTIONS
     for each, (since, last) in zip(selectors, spans(periods, parent.iteration), strict=True):
         if last > since or not since:
-            again = Reselection(graph, records, thread_pool, counts)
+            again = Reselection(graph, records, thread_pool, counts, _progress(each, parent.iteration, note))
             taken = again.decisions(each, since, last, selections, found.solve if bounds else None, own)
             selections = joined([selections, taken])
     selected = time.perf_counter() - found.seconds
@@ -96,9 +100,23 @@ def replay_run(
 
 
 def check_selector(parent: RunLog, selector: Selector) -> None:
-    check_query(selector)
+    try_out(selector, parent.problem(), parent.settings.get("cuts") == "multi")
     if selector.reads_bindings and not parent.record.files_of("bindings"):
         raise InputError(f"selector {selector.name} reads binding counts, and run {parent.name!r} has logged none")
+
+
+def _progress(selector: Selector, last: int, note: Callable[[str], None]) -> Callable[[int], None]:
+    """Says how far a replay has come: soon, and then less and less often."""
+    began = time.monotonic()
+    due = _FIRST_NOTE_SECONDS
+
+    def reached(iteration: int) -> None:
+        nonlocal due
+        if (seconds := time.monotonic() - began) >= due and iteration < last:
+            note(f"Replayed {iteration:,} of {last:,} iterations under {selector.name}")
+            due = seconds + min(seconds, _LONGEST_SILENCE)
+
+    return reached
 
 
 class _Bounds:

@@ -19,7 +19,8 @@ class Reselection(NamedTuple):
     graph: PolicyGraph
     records: Sequence[NodeRecord]
     thread_pool: ThreadPool
-    bindings: BindingRows
+    bindings: BindingRows  # in order of time
+    progress: Callable[[int], None] = lambda iteration: None
 
     def decisions(
         self,
@@ -45,21 +46,23 @@ class Reselection(NamedTuple):
         for stop in [*sorted(stop for stop in selecting.union(stops) if since < stop < last), last]:
             state.apply_recorded(self.records, after, stop, update_pools=after_each is not None)
             if stop in selecting:
-                when = self.bindings.iteration
-                state.bindings.load(some_of(self.bindings, (counted < when) & (when <= stop)))
+                new = slice(*np.searchsorted(self.bindings.iteration, [counted, stop], "right"))
+                state.bindings.load(some_of(self.bindings, new))
                 state.bindings.logged_at = counted = stop
                 state.select(stop, update_pools=after_each is not None)
             parts.append(state.take_selections())
             if after_each and stop:
                 after_each(stop)
-            after = stop
+            self.progress(after := stop)
         return joined(parts)
 
     def _selection_iterations(self, selector: Selector, last: int, own: bool) -> set[int]:
         """A selector that reads binding counts waits each time for the next iteration at which the run logged them."""
-        every = self.graph.settings.select_every
+        every = selector.interval(self.graph.settings.select_every)
         due = np.arange(every, last + 1, every) if selector.periodic else np.zeros(0, int)
         if selector.reads_bindings and not own:
             logged = np.append(np.unique(self.bindings.iteration), last + 1)
             due = logged[np.searchsorted(logged, due)]
+            if selector.hard_limit:  # the policy that it leaves must be within the budget
+                due = due.clip(max=last)
         return set(due.tolist())

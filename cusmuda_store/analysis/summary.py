@@ -71,7 +71,8 @@ def _not_shown(log: RunLog) -> list[str]:
 
 def _unproven(log: RunLog) -> list[str]:
     selector = str(log.settings.get("selector")).lower()
-    if not (selector.startswith(("recent:", "budget:")) or selector.endswith(".sql")):
+    functions = any(rule.startswith("function ") for rule in log.settings.get("rules", {}).values())
+    if not (selector.startswith(("recent:", "budget:")) or selector.endswith(".sql") or functions):
         return []
     return [
         "This selector may drop the highest cut at a trial point, so the paper's proof of convergence does not "

@@ -55,10 +55,11 @@ def replay(
 
     folder = folder_of(parent, store or DEFAULT_STORE)
     chosen = None if selector is None else parse_selector(selector)
-    with ThreadPool(threads) as thread_pool, announcing_compilation((watcher or Watcher()).note):
+    note = (watcher or Watcher()).note
+    with ThreadPool(threads) as thread_pool, announcing_compilation(note):
         home, log = Store(store or folder.parent), RunLog(folder)
         method = {"tie_tolerance": tie_tolerance, "select_every": select_every}
-        return open_run(replay_run(home, log, run, chosen, **method, bounds=bounds, thread_pool=thread_pool))  # type: ignore[arg-type]
+        return open_run(replay_run(home, log, run, chosen, **method, bounds=bounds, thread_pool=thread_pool, note=note))  # type: ignore[arg-type]
 
 
 def compare(

@@ -91,7 +91,7 @@ AGAIN = group(
     sampler=(str, "FILE", "The run's sampler, if it has one."),
 )
 SELECTING = group(
-    "Method", select_every=(int, "K", "Run useful, recent, budget or a query every K iterations. Default: 10.")
+    "Method", select_every=(int, "K", "Run useful, recent, a query or a function every K iterations. Default: 10.")
 )
 STOPPING = group(
     "Stopping",

@@ -118,6 +118,14 @@ def some_of(rows: Rows, which: Flags | Ints | slice) -> Rows:
     return type(rows)(*(column[which] for column in rows))
 
 
+def first_of_each(rows: SelectionRows) -> SelectionRows:
+    """Of several decisions on one cut in one iteration, the first."""
+    order = np.lexsort(rows[:4][::-1])
+    keys, first = np.array(rows[:4])[:, order], np.ones(len(order), bool)
+    first[1:] = (keys[:, 1:] != keys[:, :-1]).any(axis=0)
+    return some_of(rows, order[first])
+
+
 def as_table(problem: Problem, rows: Any) -> pa.Table:
     """The table that the store takes, from any named tuple of columns that has a `node`."""
     words = {"node": list(problem.index), "kind": list(KINDS), "family": list(FAMILIES), "reason": list(REASONS)}

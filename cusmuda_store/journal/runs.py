@@ -12,8 +12,8 @@ import pyarrow as pa
 from cusmuda_store.errors import InputError, SolveError
 from cusmuda_store.journal.loop import Loop, Plan
 from cusmuda_store.journal.progress import Watcher
+from cusmuda_store.journal.selecting.periodic import try_out
 from cusmuda_store.journal.selecting.periods import SelectorPeriod, as_settings, replayed_through, selector_periods
-from cusmuda_store.journal.selecting.query import check_query
 from cusmuda_store.journal.signals import Signals
 from cusmuda_store.journal.trainer import Trainer
 from cusmuda_store.journal.warmup import announcing_compilation, load_kernels
@@ -99,7 +99,7 @@ def resume_run(
     log = RunLog(folder)
     _refuse_replay(log)
     period = selector_periods(log)[-1]
-    chosen = period.selector(log.name) if selector is None else parse_selector(selector)
+    chosen = period.selector(log.name, selector)
     if not period.is_of(chosen):
         other = "keeps other cuts than it did" if chosen.name == period.name else "is another"
         raise InputError(
@@ -144,7 +144,7 @@ def fork_run(
     if name is not None:
         store.check_new_name(name)
     periods = [period for period in selector_periods(parent) if period.since < max(at, 1)]
-    chosen = periods[-1].selector(parent.name) if selector is None else parse_selector(selector)
+    chosen = periods[-1].selector(parent.name, selector)
     replayed = min(at, replayed_through(parent))
     # Other decisions made a replay's cuts, so there is nothing to compute again: its fork starts afresh too.
     every = Settings.from_record(parent.settings).select_every
@@ -184,7 +184,7 @@ def _create(store: Store, name: str | None, stem: str, create: Callable[[str], R
 def _trainer(graph: PolicyGraph, selector: Selector, workers: Workers) -> Iterator[Trainer]:
     with ExitStack() as stack:
         stack.enter_context(announcing_compilation(workers.watcher.note))
-        check_query(selector)
+        try_out(selector, graph.problem, graph.settings.cuts == "multi")
         load_kernels(selector, graph.settings.engine)
         remote = workers.cluster(graph) if workers.cluster else None
         yield Trainer(graph, selector, stack.enter_context(ThreadPool(workers.threads)), remote)

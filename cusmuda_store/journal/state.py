@@ -25,6 +25,7 @@ from cusmuda_store.journal.rows import (
     PointRows,
     SelectionRows,
     as_table,
+    first_of_each,
     joined,
     some_of,
     weights_table,
@@ -123,27 +124,27 @@ class RunState:
     def select(self, iteration: int, update_pools: bool = True) -> None:
         """Let a periodic selector judge all cuts, at the end of an iteration. Every function keeps at least one."""
         began, states = time.perf_counter(), [own for _, own in sorted(self._nodes.items()) if own.history.count]
-        self._selection_rows = [rows := self._pending_selections()]
+        fresh = self._fresh_selections()
         if self._rule or not states:
-            verdicts = [self._rule(state) for state in states] if self._rule else []
+            verdicts = [self._rule(state, iteration) for state in states] if self._rule else []
         else:
-            verdicts = kept_by_query(
-                self.selector, states, self._permanent, joined([*self._decided, rows]), self.bindings
-            )
+            decisions = [*self._decided, *self._selection_rows, fresh]
+            verdicts = kept_by_query(self.selector, states, self._permanent, decisions, self.bindings)
         changes = [NO_SELECTIONS]
         for state, kept in zip(states, verdicts, strict=True):
             kept[~kept.any(axis=1), -1] = True
             function, cut = np.nonzero(kept != state.selected)
+            self.work += 100_000 + 10 * kept.size if self.selector.hard_limit else 300 * kept.size
+            if not len(cut):
+                continue
             key = np.full(len(cut), iteration), np.full(len(cut), state.node.position), function + state.node.multicut
             numbers = state.numbers[cut]
             changes.append(SelectionRows(*key, numbers, kept[function, cut], numbers, np.full(len(cut), PERIODIC)))
             self.active += int(kept.sum()) - state.history.active
-            self.work += 300 * kept.size
             state.keep(kept)
-            if update_pools and len(cut):
+            if update_pools:
                 state.update_pool()
-        rows = joined([*changes, rows])  # of two rows on a cut of this iteration, the first stands
-        self._selection_rows = [some_of(rows, np.unique(np.column_stack(rows[:4]), axis=0, return_index=True)[1])]
+        self._selection_rows.append(first_of_each(joined([*changes, fresh])))  # the verdict on a new cut stands
         self.seconds += time.perf_counter() - began
 
     def apply_recorded(self, records: Sequence[NodeRecord], after: int, last: int, update_pools: bool) -> None:
@@ -173,17 +174,16 @@ class RunState:
 
     def take_selections(self) -> SelectionRows:
         """The decisions since the last call. Call it between iterations."""
-        rows = self._pending_selections()
+        rows, self._selection_rows = joined([*self._selection_rows, self._fresh_selections()]), []
         if self.selector.query:
             self._decided.append(rows)
         return rows
 
-    def _pending_selections(self) -> SelectionRows:
+    def _fresh_selections(self) -> SelectionRows:
+        """The decisions that the histories have taken since the last call."""
         rows = net([self._changed.pop(position).take_changes() for position in sorted(self._changed)])
         node, realization = np.divmod(rows.function, 1 << REALIZATION_BITS)
-        taken = SelectionRows(rows.iteration, node, realization, *rows[2:])
-        parts, self._selection_rows = self._selection_rows, []
-        return joined([*parts, taken])
+        return SelectionRows(rows.iteration, node, realization, *rows[2:])
 
     def take_tables(self, through: int) -> dict[str, pa.Table]:
         """The rows since the last call, up to the end of an iteration. Those of one that was cut short are dropped."""

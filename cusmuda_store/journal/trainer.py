@@ -19,6 +19,7 @@ from cusmuda_store.method.backward import BackwardPass
 from cusmuda_store.method.bound import BoundHistory
 from cusmuda_store.method.graph import PolicyGraph
 from cusmuda_store.method.iteration import Iteration
+from cusmuda_store.method.own.iteration import with_own_points
 from cusmuda_store.method.solver import GraphSolver
 from cusmuda_store.selection.selectors import Selector
 from cusmuda_store.store.log import RunLog
@@ -36,7 +37,7 @@ class Trainer:
         self.state = RunState(graph, selector, thread_pool)
         self.bounds, self._method = (
             BoundHistory(),
-            (AutoIteration if graph.settings.method == "auto" else Iteration)(graph),
+            with_own_points((AutoIteration if graph.settings.method == "auto" else Iteration)(graph)),
         )
         self.solver, self._checker = (GraphSolver(graph, thread_pool, remote, name) for name in ("train", "check"))
         self._work_since_sync = 0
@@ -65,7 +66,7 @@ class Trainer:
             trial_points = self._method.forward(number, self.solver, self.bounds.still)
             forward_seconds = time.perf_counter() - began - state.seconds
             cost = self._method.backward(BackwardPass(number, self.solver, state.apply), trial_points)
-        if self.selector.periodic and number % self.graph.settings.select_every == 0:
+        if self.selector.periodic and number % self.selector.interval(self.graph.settings.select_every) == 0:
             if self.selector.reads_bindings:
                 self.log_bindings(number)
             state.select(number)

@@ -12,7 +12,7 @@ from cusmuda_store.errors import InputError
 from cusmuda_store.model.risk import parse_risk
 from cusmuda_store.model.risk.parsing import RiskSpec, named_risk
 
-SelectorSpec = str | os.PathLike[str] | Callable[[int], Iterable[int]]
+SelectorSpec = str | os.PathLike[str] | Callable[..., Any]
 
 
 class StoppingOptions(TypedDict, total=False):

@@ -1,23 +1,20 @@
-"""Which cuts to keep: the built-in selectors, users' own from the paper's (H3) family, and queries."""
+"""Which cuts to keep: the built-in selectors, users' own from the paper's (H3) family, queries and functions."""
 
-import importlib
 import itertools
 import os
 import re
-import sys
 import threading
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import reduce
-from pathlib import Path
-from types import ModuleType
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cusmuda_store import own_code
 from cusmuda_store.errors import InputError
 from cusmuda_store.formats.text.decoding import read_text
+from cusmuda_store.selection.functions import ArrayRule, takes_arrays
 
 Rule = Callable[[int], Iterable[int]]
 
@@ -95,28 +92,40 @@ class Selector:
     """A way to select cuts. `name` is the text to store, `depth` the number in it, `positions` a user's rule."""
 
     name: str
-    kind: Literal["none", "level1", "lml1", "level", "user", "useful", "recent", "budget", "query"]
+    kind: Literal["none", "level1", "lml1", "level", "user", "useful", "recent", "budget", "query", "function"]
     depth: int = 1
     positions: Positions | None = None
     query: str | None = None
+    function: ArrayRule | None = None
+    hard_limit: bool = False  # a budget that holds after every iteration. In runs of format 2 it did not
 
     @property
     def periodic(self) -> bool:
-        """Whether it judges all cuts every few iterations, and not each as it comes."""
-        return self.kind in ("useful", "recent", "budget", "query")
+        """Whether it judges all cuts at the end of some iterations, and not each as it comes."""
+        return self.kind in ("useful", "recent", "budget", "query", "function")
+
+    def interval(self, select_every: int) -> int:
+        """The iterations from one such judgement to the next."""
+        return 1 if self.hard_limit else select_every
 
     @property
     def reads_bindings(self) -> bool:
+        if self.function:
+            return not {"binding_counts", "idle"}.isdisjoint(self.function.wants)
         return self.kind in ("recent", "budget") or "binding_counts" in (self.query or "").lower()
+
+    @property
+    def reads_highest(self) -> bool:
+        return "highest" in self.function.wants if self.function else "highest_cuts" in (self.query or "").lower()
 
     @property
     def builtin(self) -> bool:
         """Whether the name alone rebuilds it, with no user's code imported."""
-        return self.kind not in ("user", "query")
+        return self.kind not in ("user", "query", "function")
 
 
-def parse_selector(spec: str | os.PathLike[str] | Rule | Selector) -> Selector:
-    """The selector that a name or a function m -> positions in 1..m stands for. Imports the code that a name names."""
+def parse_selector(spec: str | os.PathLike[str] | Callable[..., Any] | Selector) -> Selector:
+    """The selector that a name or a user's function stands for. Imports the code that a name names."""
     if isinstance(spec, Selector):
         return spec
     spec = os.fspath(spec) if isinstance(spec, os.PathLike) else spec
@@ -124,12 +133,17 @@ def parse_selector(spec: str | os.PathLike[str] | Rule | Selector) -> Selector:
         name = spec.strip()
         if is_query(name):
             return Selector(name, "query", query=read_text(name))
-        return _builtin(name) or Selector(name, "user", positions=Positions(name, _import_rule(name)))
+        return _builtin(name) or _own(name, _import_rule(name))
     if not callable(spec):
-        raise InputError(f"a selector is a function of m or one of {_CHOICES}, not {spec!r}")
+        raise InputError(f"a selector is a function or one of {_CHOICES}, not {spec!r}")
     named = spec if hasattr(spec, "__qualname__") else type(spec)
-    name = f"{named.__module__}:{named.__qualname__}"
-    return Selector(name, "user", positions=Positions(name, spec))
+    return _own(f"{named.__module__}:{named.__qualname__}", spec)
+
+
+def _own(name: str, function: Callable[..., Any]) -> Selector:
+    if takes_arrays(function):
+        return Selector(name, "function", function=ArrayRule(name, function))
+    return Selector(name, "user", positions=Positions(name, function))
 
 
 def is_query(name: str) -> bool:
@@ -146,7 +160,8 @@ def _builtin(name: str) -> Selector | None:
         case "none" | "level1" | "lml1" | "useful" as kind:
             return Selector(kind, kind)
         case text if found := _COUNTED.fullmatch(text):
-            return Selector(f"{found[1]}:{found[2]}", found[1], int(found[2]))  # type: ignore[arg-type]
+            family: Any = found[1]
+            return Selector(f"{family}:{found[2]}", family, int(found[2]), hard_limit=family == "budget")
     return None
 
 
@@ -157,31 +172,10 @@ def _import_rule(name: str) -> Rule:
         raise InputError(f"selector {name!r}: {letter} must be a whole number from 1 to 999999999, as in {source}:3")
     if not source or not attribute:
         raise InputError(f"unknown selector {name!r}: choose {_CHOICES}")
-    is_file = source.lower().endswith(".py")
-    path = Path(source).expanduser().absolute() if is_file else None
-    folder = str(path.parent if path else Path.cwd())
-    sys.path.insert(0, folder)
-    try:
-        importlib.invalidate_caches()
-        module = _run_file(path) if path else importlib.import_module(source)
-        rule: object = reduce(getattr, attribute.split("."), module)
-    except (Exception, SystemExit) as error:
-        raise InputError(f"selector {name} cannot be imported: {type(error).__name__}: {error}") from error
-    finally:
-        if folder in sys.path:
-            sys.path.remove(folder)
+    rule = own_code.load("selector", name)
     if not callable(rule):
-        raise InputError(f"selector {name} must be a function of m, but is of type {type(rule).__name__}")
+        raise InputError(f"selector {name} must be a function, but is of type {type(rule).__name__}")
     return rule
-
-
-def _run_file(path: Path) -> ModuleType:
-    # A name of its own, so that a file called select.py hides no real module.
-    module = ModuleType(f"_cusmuda_selector_{path.stem}")
-    module.__file__ = str(path)
-    sys.modules[module.__name__] = module
-    exec(compile(path.read_bytes(), path, "exec"), module.__dict__)
-    return module
 
 
 def _show(members: NDArray[np.bool_]) -> str:

@@ -74,8 +74,8 @@ def test_the_lps_hold_what_the_query_returns(cuts, selector, sync_every, tmp_pat
 
 
 def test_a_sync_takes_the_active_sets_from_the_query_alone(tmp_path, monkeypatch):
-    ask = RunLog.active_cuts
-    monkeypatch.setattr(RunLog, "active_cuts", lambda log, k, **options: ask(log, min(k, 1), **options))
+    ask = RunLog.active_batches
+    monkeypatch.setattr(RunLog, "active_batches", lambda log, k, **options: ask(log, min(k, 1), **options))
     problem = cs.hydro_thermal(2, 6, 3)
     forgetful = cs.solve(problem, store=tmp_path, selector="none", sync_every=1, iterations=15)
     mindful = cs.solve(problem, store=tmp_path, selector="none", iterations=15)

@@ -1,11 +1,12 @@
 """Which selector decided which iterations of a run, and whether a user's code is that selector."""
 
 import hashlib
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 from cusmuda_store.errors import InputError
-from cusmuda_store.method.settings import Settings
+from cusmuda_store.method.settings import SelectorSpec, Settings
 from cusmuda_store.selection.selectors import CHECKED_UP_FRONT, JOINS_AT, Selector, is_builtin, is_query, parse_selector
 from cusmuda_store.store.log import RunLog
 
@@ -15,7 +16,7 @@ class SelectorPeriod(NamedTuple):
 
     since: int
     name: str
-    rule: str | None  # the fingerprint of a user's code, where the run has it, or the text of a query
+    rule: str | None  # see `fingerprint`; of a query it is the text
 
     @classmethod
     def of(cls, selector: Selector, since: int = 0) -> Self:
@@ -26,13 +27,19 @@ class SelectorPeriod(NamedTuple):
         """Whether the run's record is enough to rebuild the selector."""
         return is_builtin(self.name) or (is_query(self.name) and self.rule is not None)
 
-    def selector(self, run: str) -> Selector:
+    def selector(self, run: str, given: SelectorSpec | None = None) -> Selector:
+        """The period's own selector, or else the one that the user has given."""
+        if given is not None:
+            chosen = parse_selector(given)
+            return self.selector(run) if chosen.builtin and chosen.name == self.name else chosen
         if not self.is_recorded:
             raise InputError(
                 f"run {run!r} uses your own selector {self.name!r}, and no code is imported on a store's word; "
                 "name it again with --selector"
             )
-        return Selector(self.name, "query", query=self.rule) if is_query(self.name) else parse_selector(self.name)
+        if is_query(self.name):
+            return Selector(self.name, "query", query=self.rule)
+        return replace(parse_selector(self.name), hard_limit=self.rule is not None)
 
     def is_of(self, selector: Selector) -> bool:
         """A user's rule is known by what it keeps: its file may move, and its name may come to mean another."""
@@ -42,7 +49,11 @@ class SelectorPeriod(NamedTuple):
 
 
 def fingerprint(selector: Selector) -> str | None:
-    """A hash of the positions that a user's rule keeps in small ties."""
+    """What tells a selector from another of its name, such as a hash of the positions that it keeps in small ties."""
+    if selector.hard_limit:
+        return f"{selector.name} after every iteration"
+    if selector.function:
+        return f"function {selector.function.fingerprint()}"
     if selector.positions is None:
         return selector.query
     joins = selector.positions.table[JOINS_AT, :CHECKED_UP_FRONT].clip(max=CHECKED_UP_FRONT + 1)

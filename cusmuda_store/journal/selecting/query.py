@@ -2,16 +2,18 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Any, NamedTuple
 
 import duckdb
 import numpy as np
 import pyarrow as pa
 
-from cusmuda_store.arrays import Flags
+from cusmuda_store.arrays import Flags, Floats, Ints
 from cusmuda_store.errors import InputError, inside
 from cusmuda_store.journal.node_state import NodeState
-from cusmuda_store.journal.rows import BindingRows, CutRows, NewCuts, SelectionRows, as_table, joined
-from cusmuda_store.journal.selecting.bindings import NO_BINDINGS, BindingCounts
+from cusmuda_store.journal.rows import BindingRows, CutRows, NewCuts, PointRows, SelectionRows, as_table, joined
+from cusmuda_store.journal.selecting.bindings import BindingCounts
 from cusmuda_store.lp.control import Control
 from cusmuda_store.method.events import CutsMade
 from cusmuda_store.selection.selectors import Selector
@@ -20,54 +22,82 @@ from cusmuda_store.store.sql.database import interruptible, open_database
 from cusmuda_store.store.sql.guard import confine, fetch, memory_limit, reading_statement, syntax_tree
 
 _KEY = pa.schema([("node", pa.string()), ("realization", pa.int64()), ("cut", pa.int64())])
-_HEIGHTS = """CREATE VIEW heights AS
-SELECT node, realization, point, cut, {sign} * (intercept + coalesce(list_dot_product(slope, state), 0)) AS height
-FROM cuts JOIN trial_points USING (node) WHERE kind = 'optimality' AND NOT imported"""
+# The views that a query can read: the tables that each needs, and its columns after `run`.
+_VIEWS = {
+    "cuts": (["cuts"], "* FROM _cuts"),
+    "trial_points": (["trial_points"], "* FROM _trial_points"),
+    "selections": (["selections"], "* FROM _selections"),
+    "binding_counts": (
+        ["bindings"],
+        "stage, node, realization, cut, count, nullif(last_iteration, 0) AS last_iteration FROM _bindings",
+    ),
+    "heights": (
+        ["cuts", "trial_points"],
+        "node, realization, point, cut, {sign} * (intercept + coalesce(list_dot_product(slope, state), 0)) AS height "
+        "FROM _cuts JOIN _trial_points USING (node) WHERE kind = 'optimality' AND NOT imported",
+    ),
+    "highest_cuts": (["highest"], "node::VARCHAR AS node, * EXCLUDE (stage, node) FROM _highest"),
+}
 _ORDER = {"cuts": ("node", "cut", "realization"), "selections": ("iteration", "node", "cut", "realization")}
+
+
+class _HighestRows(NamedTuple):
+    node: Ints
+    realization: Ints
+    point: Ints
+    rank: Ints
+    cut: Ints
+    height: Floats
+    gap: Floats
 
 
 def check_query(selector: Selector) -> None:
     """Refuse a query that cannot select, or that could answer otherwise when the run is resumed."""
-    if selector.query is None:
-        return
     tables = {name: SCHEMAS[name].empty_table() for name in ("cuts", "trial_points", "selections", "bindings")}
-    _ask(selector, tables, 1.0, Control())
-    with open_database() as database:
-        tree = syntax_tree(database, reading_statement(database, selector.query))
-        changing = "SELECT function_name FROM duckdb_functions() WHERE stability <> 'CONSISTENT'"
-        names = {name for (name,) in database.sql(changing).fetchall()} - {"error"} | {"current_timestamp"}
+    types = {"node": pa.string(), "height": pa.float64(), "gap": pa.float64()}
+    columns = ("stage", *_HighestRows._fields)
+    tables["highest"] = pa.schema([(name, types.get(name, pa.int32())) for name in columns]).empty_table()
+    _ask(selector, list(_VIEWS), tables, 1.0, Control())
+    with open_database(1) as database:
+        tree = syntax_tree(database, reading_statement(database, selector.query or ""))
     used = re.findall(r'"(?:function_name":|column_names":\[)"(\w+)"', tree.lower())
-    for word in [*sorted(names.intersection(used)), *(["a sample"] if '"sample":{' in tree else [])][:1]:
+    for word in [*sorted(_changing_functions().intersection(used)), *(["a sample"] if '"sample":{' in tree else [])][
+        :1
+    ]:
         raise InputError(f"selector {selector.name} uses {word}, which a resumed run could not repeat; use hash(cut)")
+
+
+@cache
+def _changing_functions() -> frozenset[str]:
+    with open_database(1) as database:
+        found = database.sql("SELECT function_name FROM duckdb_functions() WHERE stability <> 'CONSISTENT'").fetchall()
+    return frozenset({name for (name,) in found} - {"error"} | {"current_timestamp"})
 
 
 def kept_by_query(
     selector: Selector,
     states: Sequence[NodeState],
     permanent: Sequence[CutRows],
-    decisions: SelectionRows,
+    decisions: Sequence[SelectionRows],
     bindings: BindingCounts,
 ) -> list[Flags]:
-    """For each node, which of its cuts the query returns."""
-    problem, made, counted = bindings.graph.problem, NewCuts(), [NO_BINDINGS]
-    for state in states:
-        history, node, numbers = state.history, state.node, state.numbers[: state.history.count]
-        cuts = history.coefficients[:, :, : history.count].transpose(2, 0, 1)
-        made.add(CutsMade(0, node, history.points[:, : history.count].T, cuts), 0)
-        function, cut = np.indices(state.selected.shape).reshape(2, -1)
-        key = history.iterations[cut], np.full(len(cut), node.position), function + node.multicut, numbers[cut]
-        counted.append(BindingRows(*key, *(column.ravel() for column in bindings.of(node, numbers))))
-    points, rows = made.rows(problem.sign)
-    when = np.concatenate([state.history.iterations[: state.history.count] for state in states])
-    numbers = np.concatenate([state.numbers[: state.history.count] for state in states])
-    each = np.concatenate([np.full(state.history.count, state.node.functions) for state in states])
-    points = points._replace(iteration=when, point=numbers)
-    rows = joined([rows._replace(iteration=when.repeat(each), cut=numbers.repeat(each)), *permanent])
-    given = {"cuts": rows, "trial_points": points, "selections": decisions, "bindings": joined(counted)}
+    """For each node, which of its cuts the query returns. Only the views that it names are filled."""
+    problem, words = bindings.graph.problem, set(re.findall(r"\w+", (selector.query or "").lower()))
+    views = [name for name in _VIEWS if name in words or "query_table" in words]  # which can compute a name
+    needed = {table for name in views for table in _VIEWS[name][0]}
+    given: dict[str, Any] = {}
+    if needed & {"cuts", "trial_points"}:
+        given["trial_points"], given["cuts"] = _points_and_cuts(states, permanent, problem.sign)
+    if "selections" in needed:
+        given["selections"] = joined(decisions)
+    if "bindings" in needed:
+        given["bindings"] = joined([_binding_rows(state, bindings) for state in states])
     tables = {name: conform(name, as_table(problem, own)).cast(SCHEMAS[name]) for name, own in given.items()}
-    for name, columns in _ORDER.items():  # the same in a resumed run
-        tables[name] = tables[name].sort_by([(column, "ascending") for column in columns])
-    answer = _ask(selector, tables, problem.sign, bindings.graph.control)
+    for name in _ORDER.keys() & needed:  # the same in a resumed run
+        tables[name] = tables[name].sort_by([(column, "ascending") for column in _ORDER[name]])
+    if "highest" in needed:
+        tables["highest"] = as_table(problem, joined([_highest_rows(state) for state in states]))
+    answer = _ask(selector, views, tables, problem.sign, bindings.graph.control)
     nodes = answer["node"].combine_chunks().dictionary_encode()
     positions = np.array([problem.index.get(name, -1) for name in nodes.dictionary.to_pylist()], int)[nodes.indices]
     order, kept = np.argsort(positions, kind="stable"), []
@@ -82,17 +112,46 @@ def kept_by_query(
     return kept
 
 
-def _ask(selector: Selector, tables: Mapping[str, pa.Table], sign: float, control: Control) -> pa.Table:
+def _points_and_cuts(
+    states: Sequence[NodeState], permanent: Sequence[CutRows], sign: float
+) -> tuple[PointRows, CutRows]:
+    made = NewCuts()
+    for state in states:
+        history = state.history
+        cuts = history.coefficients[:, :, : history.count].transpose(2, 0, 1)
+        made.add(CutsMade(0, state.node, history.points[:, : history.count].T, cuts), 0)
+    points, rows = made.rows(sign)
+    when = np.concatenate([state.history.iterations[: state.history.count] for state in states])
+    numbers = np.concatenate([state.numbers[: state.history.count] for state in states])
+    each = np.concatenate([np.full(state.history.count, state.node.functions) for state in states])
+    rows = rows._replace(iteration=when.repeat(each), cut=numbers.repeat(each))
+    return points._replace(iteration=when, point=numbers), joined([rows, *permanent])
+
+
+def _binding_rows(state: NodeState, bindings: BindingCounts) -> BindingRows:
+    node, numbers = state.node, state.numbers[: state.history.count]
+    function, cut = np.indices(state.selected.shape).reshape(2, -1)
+    key = state.history.iterations[cut], np.full(len(cut), node.position), function + node.multicut, numbers[cut]
+    return BindingRows(*key, *(column.ravel() for column in bindings.of(node, numbers)))
+
+
+def _highest_rows(state: NodeState) -> _HighestRows:
+    (cuts, heights), node, numbers = state.history.highest(), state.node, state.numbers.astype(np.int32)
+    function, rank, point = np.indices(cuts.shape, np.int32).reshape(3, -1)
+    key = np.full(len(point), node.position, np.int32), function + node.multicut, numbers[point], rank + 1
+    return _HighestRows(*key, numbers[cuts].ravel(), heights.ravel(), (heights[:, :1] - heights).ravel())
+
+
+def _ask(
+    selector: Selector, views: Sequence[str], tables: Mapping[str, pa.Table], sign: float, control: Control
+) -> pa.Table:
     """One thread, so that the answer repeats."""
     memory = memory_limit(sum(table.nbytes for table in tables.values()))
     with inside(f"selector {selector.name}"), open_database(1) as database:
         for name, table in tables.items():
             database.register(f"_{name}", table)
-        for name in ("cuts", "trial_points", "selections"):
-            database.execute(f"CREATE VIEW {name} AS SELECT 'this' AS run, * FROM _{name}")
-        columns = "stage, node, realization, cut, count, nullif(last_iteration, 0) AS last_iteration"
-        database.execute(f"CREATE VIEW binding_counts AS SELECT 'this' AS run, {columns} FROM _bindings")
-        database.execute(_HEIGHTS.format(sign=sign))
+        for name in views:
+            database.execute(f"CREATE VIEW {name} AS SELECT 'this' AS run, {_VIEWS[name][1].format(sign=sign)}")
         confine(database, [], memory)
         try:
             with interruptible(), control.stoppable(database.interrupt):
