@@ -5,6 +5,9 @@ from cusmuda_store.api.analysing import compare_methods as compare_methods
 from cusmuda_store.api.analysing import replay as replay
 from cusmuda_store.api.analysing import report as report
 from cusmuda_store.api.exchange import export as export
+from cusmuda_store.api.fitting import fit_autoregression as fit_autoregression
+from cusmuda_store.api.fitting import fit_lattice as fit_lattice
+from cusmuda_store.api.fitting import fit_prices as fit_prices
 from cusmuda_store.api.inspecting import delete as delete
 from cusmuda_store.api.inspecting import pause as pause
 from cusmuda_store.api.inspecting import runs as runs
@@ -39,8 +42,6 @@ from cusmuda_store.model.building.matrices import from_arrays as from_arrays
 from cusmuda_store.model.examples.hydro import hydro_thermal as hydro_thermal
 from cusmuda_store.model.examples.paper import inventory as inventory
 from cusmuda_store.model.examples.paper import portfolio as portfolio
-from cusmuda_store.model.fitting.autoregression import fit_autoregression as fit_autoregression
-from cusmuda_store.model.fitting.lattice import fit_lattice as fit_lattice
 from cusmuda_store.model.fitting.sampling import sample as sample
 from cusmuda_store.model.problem import Problem as Problem
 from cusmuda_store.policy.decision import Decision as Decision

@@ -13,11 +13,12 @@ from cusmuda_store.cli.app import app
 from cusmuda_store.model.building.stage import Stage
 from cusmuda_store.model.fitting.autoregression import Autoregression
 from cusmuda_store.model.fitting.lattice import Lattice
+from cusmuda_store.model.fitting.prices import Prices
 from cusmuda_store.store.sql.query import describe
 from tests.shared import ROOT
 
 PAGE = ROOT / "docs" / "reference.md"
-RETURNED = {"Stage": Stage, "Autoregression": Autoregression, "Lattice": Lattice}
+RETURNED = {"Stage": Stage, "Autoregression": Autoregression, "Lattice": Lattice, "Prices": Prices}
 
 
 def call(name, item):

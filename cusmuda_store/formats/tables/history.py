@@ -154,6 +154,14 @@ def _is_table(values: Any) -> bool:
     return isinstance(values, str | os.PathLike) or hasattr(values, "reset_index") or np.ndim(values) == 2
 
 
+def _is_bare(table: Any) -> bool:
+    """Whether it is a Series or data frame with only the labels that pandas gave it."""
+    return hasattr(table, "axes") and all(
+        type(axis).__name__ == "RangeIndex" and (axis.start, axis.step, axis.name) == (0, 1, None)
+        for axis in table.axes
+    )
+
+
 def _labels(layout: Layout, column: int, rows: Ints) -> Labels:
     words, codes = layout.table.words(column)
     return Labels(words, codes[rows], lambda code: layout.table.place(int(np.argmax(codes == code)), column))
@@ -218,7 +226,7 @@ def _joined(tables: Mapping[Hashable, Any]) -> History:
     parts = []
     for name, table in tables.items():
         with inside(f"the values of {name!r}"):
-            parts.append(part := read_history(table, across="period"))
+            parts.append(part := read_history(table.to_numpy() if _is_bare(table) else table, across="period"))
             if len(part.variables) != 1:
                 raise InputError(f"they must be one series, not {some(part.variables)}")
             if (part.periods.unit, not part.paths) != (parts[0].periods.unit, not parts[0].paths):

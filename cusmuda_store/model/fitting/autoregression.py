@@ -1,12 +1,13 @@
 """A periodic autoregression of several correlated series, in a form that a linear stage can hold.
 
-    value = shock * (intercept + coefficients . earlier values)
+    value = floor + shock * (intercept + coefficients . earlier values)
 
-with no negative term, and lognormal shocks of mean 1, so that no value is negative (Shapiro, Tekaya, da Costa and
-Soares 2013). Where the history has negative values, the shock is normal and is added instead.
+The bracket is positive wherever the earlier values are at or above the floor, and the shocks are lognormal with mean 1,
+so no value is below the floor (after Shapiro, Tekaya, da Costa and Soares 2013). A series that is often negative has no
+floor, and a normal shock is added to the bracket instead.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -14,13 +15,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from cusmuda_store.arrays import Floats
-from cusmuda_store.errors import InputError
+from cusmuda_store.arrays import Flags, Floats, Ints
+from cusmuda_store.errors import InputError, inside
+from cusmuda_store.model.building.axes import is_labelled
 from cusmuda_store.model.building.stage import Stage
-from cusmuda_store.model.fitting.history import comparison, correlation, series_of, worst_errors
-from cusmuda_store.model.fitting.sampling import check_count, normal_scores, root_of
+from cusmuda_store.model.fitting.history import comparison, numbers_with_gaps, worst_errors
+from cusmuda_store.model.fitting.sampling import check_count
 
-_LEAST_INTERCEPT = 0.005  # of the mean; with none, a series that has reached 0 would stay there
 _COMPARED_STEPS = 60_000
 
 
@@ -32,28 +33,37 @@ class Autoregression:
     intercepts: Floats  # (seasons, series)
     coefficients: Floats  # (seasons, series, lags), the latest value first
     shocks: Floats  # (seasons, realizations, series), equally likely
-    multiplicative: bool
+    multiplicative: bool  # whether no series can be negative
+    floors: Floats  # (series,): the least value that each can take, or -inf where its shocks are added
+    notes: tuple[str, ...]  # how the history was read, and where the fit is poor
+    _multiplies: Flags  # (seasons, series): whether the shock does
     _history: Floats = field(repr=False)  # (years, seasons, series)
+
+    @property
+    def orders(self) -> Ints:
+        """The earliest lag that counts, by season and series."""
+        return ((self.coefficients != 0) * np.arange(1, self.coefficients.shape[2] + 1)).max(axis=2)
 
     def add_to(self, stage: Stage, name: str, season: int | None = None, initial: Any = None) -> Any:
         """Give a stage the process, and return its value there. The lags become states, and the shocks noise.
 
-        `season` defaults to the stage's number less 1. `initial` holds the values just before the first stage, by
-        default the season's means, which earlier lags always take.
+        `season` defaults to the stage's number less 1. `initial` holds the observations before the first stage: the
+        latest alone, or a row for each step with the latest last. What it leaves out takes its season's mean.
         """
         (seasons, _, lags), index = self.coefficients.shape, self.labels
         season = (stage.number - 1 if season is None else season) % seasons
         own: Any = (..., 0) if index is None else ...
-        starts = [np.nanmean(self._history[:, (season - 1 - lag) % seasons], axis=0)[own] for lag in range(lags)]
-        starts[0] = starts[0] if initial is None else initial
+        with inside(f"the initial values of {name!r}"):
+            starts = [row[own] for row in self._starts(season, initial)] if stage.number == 1 else [None] * lags
         states = [
-            stage.state(f"{name}_lag{lag}" if lag else name, index=index, initial=start if stage.number == 1 else None)
+            stage.state(f"{name}_lag{lag}" if lag else name, index=index, initial=start)
             for lag, start in enumerate(starts)
         ]
         shock = stage.noise(f"{name}_shock", self.shocks[season][own], index=index)
         terms = (self.coefficients[season, :, lag][own] * state.incoming for lag, state in enumerate(states))
-        expected = sum(terms, self.intercepts[season][own])
-        value = shock * expected if self.multiplicative else shock + expected
+        expected, multiplies = sum(terms, self.intercepts[season][own]), self._multiplies[season][own]
+        product, floors = shock * (1.0 * multiplies * expected), np.where(multiplies, self.floors[own], 0.0)
+        value = floors + product + (1.0 - multiplies) * (shock + expected)
         stage.constraint(states[0].outgoing == value, name=f"{name}_process")
         for lag in range(1, lags):
             stage.constraint(states[lag].outgoing == states[lag - 1].incoming, name=f"{name}_lag{lag}_kept")
@@ -63,13 +73,14 @@ class Autoregression:
         """A synthetic history from the very shocks that the stages get, shaped (years, seasons, series)."""
         check_count("years", years, 10**6)
         (seasons, series, lags), rng = self.coefficients.shape, np.random.default_rng(seed)
-        means, steps = np.nanmean(self._history, axis=0), (years + 5) * seasons
-        values = np.vstack([means[np.arange(-lags, 0) % seasons], np.empty((steps, series))])
+        steps, multiplies = (years + 5) * seasons, self._multiplies[:, None]
+        values = np.vstack([self._starts(0, None)[::-1], np.empty((steps, series))])
+        factors, addends = np.where(multiplies, self.shocks, 1.0), np.where(multiplies, self.floors, self.shocks)
+        oldest_first = self.coefficients[:, :, ::-1].transpose(0, 2, 1).copy()
         for step, drawn in enumerate(rng.integers(self.shocks.shape[1], size=steps).tolist()):
-            season, earlier = step % seasons, values[step : step + lags][::-1].T
-            expected = self.intercepts[season] + (self.coefficients[season] * earlier).sum(axis=1)
-            shock = self.shocks[season, drawn]
-            values[step + lags] = shock * expected if self.multiplicative else shock + expected
+            season = step % seasons
+            expected = self.intercepts[season] + (oldest_first[season] * values[step : step + lags]).sum(axis=0)
+            values[step + lags] = factors[season, drawn] * expected + addends[season, drawn]
         return values[-years * seasons :].reshape(years, seasons, series)
 
     @cached_property
@@ -80,77 +91,30 @@ class Autoregression:
 
     def __repr__(self) -> str:
         seasons, series, lags = self.coefficients.shape
-        return f"<Autoregression of {series} series, period {seasons}, order {lags}: {worst_errors(self.match)}>"
+        sizes = f"{series} series, period {seasons}, order {'up to ' * (lags > 1)}{lags}"
+        return f"<Autoregression of {sizes}: {worst_errors(self.match)}>"
 
+    def _starts(self, season: int, observed: Any) -> Floats:
+        """The values before a season, shaped (lags, series) with the latest first."""
+        seasons, _, lags = self.coefficients.shape
+        starts = np.nanmean(self._history[:, (season - 1 - np.arange(lags)) % seasons], axis=0)
+        for k, given in enumerate(() if observed is None else self._by_series(observed)):
+            recent = np.atleast_1d(numbers_with_gaps(given, "they"))[::-1][:lags]
+            if recent.ndim > 1:
+                raise InputError("they need a row for each step, and a column for each series")
+            starts[: len(recent), k] = np.where(np.isnan(recent), starts[: len(recent), k], recent)
+        return starts
 
-def fit_autoregression(
-    history: Any, period: int = 12, order: int = 1, realizations: int = 30, *, seed: int = 0
-) -> Autoregression:
-    """Fit a periodic autoregression. Its `repr` and `match` show how well it resembles the history.
-
-    `history` has a row for each step and a column for each series, or is a dict of series, each of which may be a
-    table of years by seasons. NaN is a gap. The first row is season 0, unless a monthly date index says otherwise.
-    """
-    from scipy.optimize import nnls
-
-    for name, count, most in (
-        ("period", period, 10_000),
-        ("order", order, 100),
-        ("realizations", realizations, 10_000),
-    ):
-        check_count(name, count, most)
-    values, labels = series_of(history, 1)
-    months = getattr(getattr(history, "index", None), "month", None)
-    if months is not None and period == 12 and (np.diff(months) % 12 != 1).any():
-        raise InputError(
-            f"the history skips from {history.index[np.argmax(np.diff(months) % 12 != 1)]}; mark gaps as NaN"
-        )
-    start, series = months[0] - 1 if months is not None and period == 12 else 0, values.shape[1]
-    values = np.pad(values, ((start, -(start + len(values)) % period), (0, 0)), constant_values=np.nan)
-    padded, multiplicative = np.pad(values, ((order, 0), (0, 0)), constant_values=np.nan), not (values < 0).any()
-    lagged = np.stack([padded[order - lag : -lag] for lag in range(1, order + 1)], axis=-1)
-    intercepts, coefficients, shocks = np.zeros((period, series)), np.zeros((period, series, order)), []
-    for season in range(period):
-        now, before, narrowing = values[season::period], lagged[season::period], np.ones(series)
-        for k in range(series):
-            if (known := np.isfinite(now[:, k] + before[:, k].sum(axis=1))).sum() < order + 2:
-                which = "" if labels is None else f" of {labels[k]!r}"
-                raise InputError(f"season {season}{which} has {known.sum()} usable values, and needs {order + 2}")
-            y, x = now[known, k] - now[known, k].mean(), before[known, k] - before[known, k].mean(axis=0)
-            slopes = nnls(x, y)[0] if multiplicative else np.linalg.lstsq(x, y)[0]
-            mean, carried = np.nanmean(now[:, k]), np.nanmean(before[:, k], axis=0) @ slopes
-            if multiplicative and carried > (most := (1 - _LEAST_INTERCEPT) * mean):
-                # Smaller slopes lose correlation, and a slightly narrower spread wins some of it back.
-                slopes, narrowing[k], carried = slopes * most / carried, max(0.93, (most / carried) ** 0.5), most
-            intercepts[season, k], coefficients[season, k] = mean - carried, slopes
-        expected = intercepts[season] + (coefficients[season] * before).sum(axis=2)
-        shocks.append(
-            _shocks(now, expected, narrowing, multiplicative, normal_scores(realizations, series, [seed, season]))
-        )
-    return Autoregression(
-        labels, intercepts, coefficients, np.array(shocks), multiplicative, values.reshape(-1, period, series)
-    )
-
-
-def _covariance(values: Floats) -> Floats:
-    """With gaps, each correlation comes from the rows that have both series, and each deviation from all its own."""
-    deviations = np.nanstd(values, axis=0)
-    return np.array([[correlation(a, b) for a in values.T] for b in values.T]) * np.outer(deviations, deviations)
-
-
-def _shocks(values: Floats, expected: Floats, narrowing: Floats, multiplicative: bool, scores: Floats) -> Floats:
-    """Shocks under which the values keep their covariance, which `expected` explains in part."""
-    whole, explained = _covariance(values) * np.outer(narrowing, narrowing), _covariance(expected)
-    rest, means = np.atleast_2d(whole - explained), np.nanmean(values, axis=0)
-    if not multiplicative:
-        return scores @ root_of(rest)
-    wanted = np.log1p((rest / (explained + np.outer(means, means)).clip(1e-300)).clip(-0.9))
-    covariance = wanted
-    for _ in range(50):  # so few realizations lack the lognormal's tail, so the covariance is corrected until it fits
-        shocks = np.exp(scores @ root_of(covariance))
-        shocks /= shocks.mean(axis=0)
-        if len(scores) <= len(wanted):
-            break
-        root = root_of(covariance + (wanted - np.log(shocks.T @ shocks / len(shocks))) / 2)
-        covariance = root @ root
-    return shocks
+    def _by_series(self, observed: Any) -> list[Any]:
+        if hasattr(getattr(observed, "index", None), "year"):
+            observed = observed.sort_index()
+        if self.labels is None:
+            return [observed.squeeze() if getattr(observed, "ndim", 0) == 2 else observed]
+        if isinstance(observed, Mapping) or is_labelled(observed):
+            for label in (label for label in self.labels if label not in observed):
+                raise InputError(f"they have no series {label!r}; give NaN to start it from its mean")
+            return [observed[label] for label in self.labels]
+        values = numbers_with_gaps(observed, "they")
+        if values.ndim and values.shape[-1] != len(self.labels):
+            raise InputError(f"their shape is {values.shape}, and they need a column for each of {len(self.labels)}")
+        return list(values.T) if values.ndim else [values] * len(self.labels)

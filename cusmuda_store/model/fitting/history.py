@@ -1,6 +1,6 @@
-"""A user's history of several series, and how closely a fitted process resembles it."""
+"""The statistics of a history of several series, and how closely a fitted process resembles it."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -23,47 +23,52 @@ def numbers_with_gaps(values: Any, what: str) -> Floats:
     return array
 
 
-def series_of(history: Any, dimensions: int) -> tuple[Floats, list[Hashable] | None]:
-    """An array with the series along its last axis, and their labels: None if there is just one, without any."""
-    labels: list[Hashable] | None
-    if isinstance(history, Mapping):
-        columns = [numbers_with_gaps(values, f"the values of {name!r}") for name, values in history.items()]
-        columns = [column.ravel() for column in columns] if dimensions == 1 else columns
-        if len({column.shape for column in columns}) != 1:
-            raise InputError("the series must have the same length; mark what is missing as NaN")
-        values, labels = np.stack(columns, axis=-1), list(history)
-    else:
-        values = numbers_with_gaps(history, "the history")
-        labels = None if values.ndim == dimensions else list(getattr(history, "columns", range(values.shape[-1])))
-        values = values[..., None] if labels is None else values
-    if values.ndim != dimensions + 1:
-        raise InputError(f"the history has the shape {values.shape}; see the function's description")
-    return values, labels
+def lagged(history: Floats, lags: int) -> Floats:
+    """For each value of a history (years, seasons, series), those before it along a new axis, the latest first."""
+    steps = np.pad(history.reshape(-1, history.shape[2]), ((lags, 0), (0, 0)), constant_values=np.nan)
+    return np.stack([steps[lags - lag : -lag] for lag in range(1, lags + 1)], axis=-1).reshape(*history.shape, lags)
 
 
-def correlation(first: Floats, second: Floats) -> float:
-    known = np.isfinite(first + second)
-    if known.sum() < 2 or not (np.ptp(first[known]) and np.ptp(second[known])):
-        return 0.0
-    return float(np.corrcoef(first[known], second[known])[0, 1])
+def deviations_of(values: Floats) -> Floats:
+    """Along the first axis. What never varies has exactly 0, whatever the rounding of its mean."""
+    varies = np.fmax.reduce(values) > np.fmin.reduce(values)
+    return np.nanstd(np.where(varies, values, 0.0), axis=0)
+
+
+def correlations(first: Floats, second: Floats) -> Floats:
+    """Of each column of one with each of the other, over the rows that have both. 0 where either is constant."""
+    (x, has_x), (y, has_y) = _standardised(first), _standardised(second)
+    counts = (has_x.T @ has_y).clip(1)
+    x_mean, y_mean = x.T @ has_y / counts, has_x.T @ y / counts
+    variances = ((x**2).T @ has_y / counts - x_mean**2) * (has_x.T @ y**2 / counts - y_mean**2)
+    return (x.T @ y / counts - x_mean * y_mean) / np.sqrt(np.where(variances > 1e-12, variances, np.inf))
+
+
+def _standardised(values: Floats) -> tuple[Floats, Floats]:
+    """With 0 in the gaps, and a second array that is 1 outside them."""
+    known, deviations = np.isfinite(values), deviations_of(values)
+    means = np.nansum(values, axis=0) / known.sum(axis=0).clip(1)
+    return np.where(known, values - means, 0.0) / np.where(deviations > 0, deviations, np.inf), 1.0 * known
 
 
 def comparison(history: Floats, fitted: Floats, labels: list[Hashable] | None, step: str, wraps: bool) -> pa.Table:
     """Both are shaped (years or paths, steps, series). With `wraps`, a row goes on from the one before."""
-    rows, names = [], [str(label) for label in labels or [""]]
+    names, steps = [str(label) for label in labels or [""]], history.shape[1]
+    statistics = ["mean", "deviation", "lag-1 correlation", *(f"correlation with {name}" for name in names)]
+    # Each pair of series stands once, under the later of the two.
+    shown = np.broadcast_to(np.tri(len(names), len(statistics), 2, bool)[:, None], (len(names), steps, len(statistics)))
 
-    def statistics(values: Floats, at: int, k: int) -> dict[str, Any]:
-        own = values[:, at, k]
-        before = values[:, at - 1, k] if at else np.append(np.nan, values[:-1, -1, k]) if wraps else own * np.nan
-        found = {"mean": np.nanmean(own), "deviation": np.nanstd(own), "lag-1 correlation": correlation(own, before)}
-        return found | {f"correlation with {names[j]}": correlation(own, values[:, at, j]) for j in range(k)}
+    def figures(values: Floats) -> Floats:
+        found, before = [], lagged(values, 1)[..., 0]
+        for at, now in enumerate(values.transpose(1, 0, 2)):
+            memory = correlations(now, before[:, at]).diagonal() * (wraps or at > 0)
+            found.append(np.column_stack([np.nanmean(now, axis=0), deviations_of(now), memory, correlations(now, now)]))
+        return np.stack(found, axis=1)[shown]
 
-    for k, name in enumerate(names):
-        for at in range(history.shape[1]):
-            theirs, ours = statistics(history, at, k), statistics(fitted, at, k)
-            key = {"series": name, step: at + (not wraps)}
-            rows += [key | {"statistic": what, "history": theirs[what], "fitted": ours[what]} for what in theirs]
-    return pa.Table.from_pylist(rows)
+    series, at, statistic = np.nonzero(shown)
+    keys = {"series": pa.array(names).take(series), step: at + (not wraps)}
+    keys["statistic"] = pa.array(statistics).take(statistic)
+    return pa.table(keys | {"history": figures(history), "fitted": figures(fitted)})
 
 
 def worst_errors(table: pa.Table) -> str:

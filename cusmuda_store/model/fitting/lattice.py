@@ -1,10 +1,11 @@
-"""A Markov lattice that is fitted to sample paths. At each stage their clusters are its regimes."""
+"""A Markov lattice, and its fit to sample paths, whose clusters at each stage are its regimes."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pyarrow as pa
@@ -13,25 +14,40 @@ from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.errors import InputError
 from cusmuda_store.model.building.builder import Model
 from cusmuda_store.model.building.stage import Stage
-from cusmuda_store.model.fitting.history import comparison, series_of, worst_errors
+from cusmuda_store.model.fitting.history import comparison, worst_errors
 from cusmuda_store.model.fitting.sampling import check_count
+
+_ADDED: WeakKeyDictionary[Model, dict["Lattice", list[Stage]]] = WeakKeyDictionary()  # each lattice's stages so far
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Lattice:
-    """What `fit_lattice` returns. Its regimes are named r1, r2 and so on, from the lowest values up."""
+    """What `fit_lattice` and `Prices.lattice` return. Regimes are named r1, r2 and so on, from the lowest up."""
 
     labels: list[Hashable] | None
     values: list[Floats]  # by stage: (regimes, series)
     transitions: list[Floats]  # into each stage
     _paths: Floats = field(repr=False)
+    _closing: Floats | None = None  # from the last stage back into the first, where the process says how
 
     def add_stage(self, model: Model, name: str) -> tuple[Stage, Any]:
-        """Add the model's next stage with its regimes. Returns the stage, and the process's value there."""
-        if (number := len(model._stages)) >= len(self.values):
-            raise InputError(f"stage {number + 1}: the lattice has only {len(self.values)} stages")
-        values = {f"r{k}": row[0] if self.labels is None else row for k, row in enumerate(self.values[number], 1)}
-        stage = model.stage(regimes=list(values), transition=self.transitions[number])
+        """Add the lattice's next stage, with its regimes, to the model. Returns it and the process's value there.
+
+        The lattice may begin after any stage of the model. Its stages must then follow each other.
+        """
+        stages, number = _ADDED.setdefault(model, {}).setdefault(self, []), len(model._stages) + 1
+        if len(stages) >= len(self.values):
+            raise InputError(f"stage {number}: the lattice has only {len(self.values)} stages")
+        if stages and stages[-1].number != number - 1 and model._stages[-1]._regimes != stages[-1]._regimes:
+            raise InputError(
+                f"stage {number}: the lattice would forget its regime of stage {stages[-1].number}; give the stages "
+                "in between the same regimes, with the identity matrix as their transition"
+            )
+        rows = self.values[len(stages)]
+        values = {f"r{k}": row[0] if self.labels is None else row for k, row in enumerate(rows, 1)}
+        stages.append(stage := model.stage(regimes=list(values), transition=self.transitions[len(stages)]))
+        if self._closing is not None:
+            model._closings[stage.number, stages[0].number] = self._closing
         return stage, stage.noise(name, values, index=self.labels)
 
     def generate(self, paths: int, *, seed: int = 0) -> Floats:
@@ -54,16 +70,11 @@ class Lattice:
         return f"<Lattice of {sizes}: {worst_errors(self.match)}>"
 
 
-def fit_lattice(paths: Any, regimes: int = 10) -> Lattice:
-    """Fit a Markov lattice with at most so many regimes a stage. Its `repr` and `match` show how well it fits.
-
-    `paths` has a row for each path and a column for each stage. Several series are a third axis, or a dict of tables.
-    """
-    check_count("regimes", regimes, 1000)
-    values, labels = series_of(paths, 2)
+def lattice_of(values: Floats, labels: list[Hashable] | None, regimes: int) -> Lattice:
+    """`values` are shaped (paths, stages, series)."""
     for path, stage, _ in np.argwhere(np.isnan(values))[:1]:
         raise InputError(f"path {path + 1} has no value at stage {stage + 1}")
-    members = [np.zeros(len(values), np.int64), *(_clusters(step, regimes) for step in values.transpose(1, 0, 2))]
+    members = [np.zeros(len(values), np.int64), *(clusters(step, regimes) for step in values.transpose(1, 0, 2))]
     centres, transitions = [], []
     for stage, (before, now) in enumerate(pairwise(members)):
         counts = np.zeros((before.max() + 1, now.max() + 1))
@@ -77,7 +88,7 @@ def _means(points: Floats, members: Ints) -> Floats:
     return np.column_stack([np.bincount(members, column) for column in points.T]) / np.bincount(members)[:, None]
 
 
-def _clusters(points: Floats, count: int) -> Ints:
+def clusters(points: Floats, count: int) -> Ints:
     """k-means, from clusters that are made by splitting the widest in two, so that no seed is needed."""
     from scipy.cluster.vq import vq
 

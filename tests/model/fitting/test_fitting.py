@@ -83,5 +83,3 @@ def test_a_joint_sample_keeps_the_covariance():
     assert abs(np.corrcoef(cs.sample([stats.norm(), stats.expon()], 40).T)[0, 1]) < 0.15
     with pytest.raises(cs.InputError, match="a mean"):
         cs.sample(stats.cauchy(), 5)
-    with pytest.raises(cs.InputError, match="column 'note'"):
-        cs.fit_autoregression(pd.DataFrame({"a": [1.0], "note": ["dry"]}))
