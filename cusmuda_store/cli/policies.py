@@ -16,6 +16,9 @@ from cusmuda_store.errors import InputError
 from cusmuda_store.policy.wording import describe_decision, describe_simulation
 
 At = Annotated[int | None, o.option("K", "Use the cuts as they were after iteration K. Default: the last commit.")]
+Stages = Annotated[int | None, o.option("T", "End sampled paths after T stages, as a cycle needs.")]
+Start = Annotated[str | None, o.option("STAGE", "Begin at this stage, date or node, from --state. Default: the first.")]
+State = Annotated[list[str] | None, o.option("NAME=VALUE", "Start from this state. Repeat it for each.")]
 
 
 def simulate(
@@ -24,8 +27,9 @@ def simulate(
     seed: Annotated[int | None, o.option("S", "Seeds the paths, which are the same for every run. Default: 1.")] = None,
     validation: Annotated[bool, typer.Option("--validation", help="Use the problem's validation scenarios.")] = False,
     scenarios: Annotated[Path | None, o.option("FILE", "Use your own paths, from CSV, Parquet or .xlsx.")] = None,
-    stages: Annotated[int | None, o.option("T", "End sampled paths after T stages, as a cycle needs.")] = None,
-    state: Annotated[list[str] | None, o.option("NAME=VALUE", "Start from this state. Repeat it for each.")] = None,
+    stages: Stages = None,
+    start: Start = None,
+    state: State = None,
     at: At = None,
     tail: Annotated[float, o.option("SHARE", "The share of worst paths in the tail mean. Default: 0.05.")] = 0.05,
     exact: Annotated[bool, typer.Option("--exact", help="Also walk the whole tree, if it is small.")] = False,
@@ -46,6 +50,7 @@ def simulate(
             validation=validation,
             scenarios=scenarios,
             stages=stages,
+            start=as_text(start),
             state=_assignments("--state", state) or None,
             at=at,
             tail=tail,
@@ -65,6 +70,14 @@ def worth(
     paths: Annotated[int | None, o.option("N", "Sample N paths. Default: 100.")] = None,
     seed: Annotated[int | None, o.option("S", "Seeds the paths. Default: 1.")] = None,
     scenarios: Annotated[Path | None, o.option("FILE", "Use your own paths.")] = None,
+    forecast: Annotated[
+        Path | None, o.option("FILE", "Add a plan on your forecast: one path, or one for each.")
+    ] = None,
+    without: Annotated[list[str] | None, o.option("mean|foresight", "Leave this plan out.")] = None,
+    keep_plan: Annotated[bool, typer.Option("--no-replan", help="Keep a plan for as long as it is feasible.")] = False,
+    stages: Stages = None,
+    start: Start = None,
+    state: State = None,
     at: At = None,
     store: o.Store = o.STORE,
     form: o.Format = "table",
@@ -73,6 +86,8 @@ def worth(
 ) -> None:
     """Set the policy's cost beside planning on the mean and perfect foresight, on the same paths."""
     check_format(form)
+    options |= {"forecast": forecast, "without": without or (), "replan": not keep_plan, "watcher": Display()}
+    options |= {"stages": stages, "start": as_text(start), "state": _assignments("--state", state) or None}
     table = cs.worth(name, paths, seed=seed, scenarios=scenarios, at=at, store=store, **options)
     print_table(table, "json" if json else form)
 
@@ -80,7 +95,7 @@ def worth(
 def decide(
     name: o.RunName,
     node: Annotated[str | None, o.option("NAME", "Where to decide. Default: the first node.")] = None,
-    stage: Annotated[int | None, o.option("T", "In place of --node, where the stage has one node.")] = None,
+    stage: Annotated[int | None, o.option("T", "In place of --node. The noise tells a stage's regimes apart.")] = None,
     date: Annotated[str | None, o.option("YYYY-MM-DD", "In place of --stage, where stages have dates.")] = None,
     state: Annotated[list[str] | None, o.option("NAME=VALUE", "An incoming state. Repeat it for each.")] = None,
     noise: Annotated[list[str] | None, o.option("NAME=VALUE", "An observed random variable. Repeat it.")] = None,

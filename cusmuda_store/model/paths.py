@@ -37,7 +37,7 @@ class Paths(NamedTuple):
     def stages(self, problem: Problem) -> Ints:
         """Of each step. With cycles they count a path's steps."""
         if problem.cyclic:
-            return np.arange(len(self.path)) - self.first_steps[self.path] + 1
+            return np.arange(len(self.path)) - self.first_steps[self.path] + first_stage(problem)
         return np.array(problem.stages)[self.position]
 
     def noise_at(self, node: Node, steps: Ints, incoming: Floats) -> Floats:
@@ -52,6 +52,11 @@ class Paths(NamedTuple):
     def name(self, step: int) -> str:
         path = int(self.path[step])
         return f"path {self.labels[path]!r}" if self.labels else f"path {path + 1}"
+
+
+def first_stage(problem: Problem) -> int:
+    """Where paths begin. It is 1, unless a simulation has moved the start."""
+    return min(problem.stages[problem.index[name]] for name in problem.first)
 
 
 def validation_paths(problem: Problem) -> Paths:
@@ -101,7 +106,9 @@ def checked(problem: Problem, paths: Paths) -> Paths:
     for step in np.sort(np.unique(before * len(problem.nodes) + paths.position, return_index=True)[1]).tolist():
         node, stage = problem.nodes[paths.position[step]], problem.stages[paths.position[step]]
         if before[step] < 0:
-            if node.name not in problem.first and (stage > 1 or node.subproblem.incoming != (*problem.initial_state,)):
+            if node.name not in problem.first and not (
+                stage == first_stage(problem) and node.subproblem.incoming == (*problem.initial_state,)
+            ):
                 raise InputError(f"{paths.name(step)} begins at node {node.name!r}, in stage {stage}")
             continue
         parent = problem.nodes[before[step]]

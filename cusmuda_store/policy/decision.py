@@ -16,7 +16,7 @@ from cusmuda_store.method.solver import GraphSolver
 from cusmuda_store.model.bits import integer_states, with_bit_values
 from cusmuda_store.model.building.labels import Labels
 from cusmuda_store.model.draft import LARGEST_COEFFICIENT
-from cusmuda_store.model.observations import implied_noise, links
+from cusmuda_store.model.observations import distances_to, implied_noise, links
 from cusmuda_store.model.paths import noise_fault, with_constants
 from cusmuda_store.optional import require
 from cusmuda_store.policy.frames import flattened, labelled, pairs_html, unit_of_kind
@@ -87,7 +87,7 @@ def decide_at(
 ) -> Decision:
     """The arguments are those of `Policy.decide`."""
     graph, notes, sign = policy.graph, list(policy.notes), policy.problem.sign
-    node = _chosen_node(graph, name, stage, notes)
+    node = _chosen_node(graph, name, stage, noise, notes)
     incoming = full_state(graph, node, state)
     values = _full_noise(graph, node, _behind_observed(node, incoming, noise), realization, notes)
     answer, subproblem = _solve_one(graph, node, incoming, values), node.subproblem
@@ -129,25 +129,40 @@ def _solve_one(graph: PolicyGraph, node: PolicyNode, state: Floats, noise: Float
     return answers._replace(table=answers.table[0])
 
 
-def _chosen_node(graph: PolicyGraph, node: str | None, stage: int | None, notes: list[str]) -> PolicyNode:
+def candidate_nodes(graph: PolicyGraph, node: str | None, stage: int | None) -> list[PolicyNode]:
+    """The node that is named, or else those of the stage, or else the first ones."""
     problem = graph.problem
     if node is not None:
         if str(node) not in problem.index:
             raise InputError(f"there is no node {node!r}; the nodes are {listing([*map(repr, problem.index)])}")
         if stage not in (None, graph[str(node)].stage):
             raise InputError(f"node {node!r} is in stage {graph[str(node)].stage}, not {stage!r}")
-        return graph[str(node)]
-    if stage is None:
-        if len(problem.first) > 1:
-            notes.append(f"The problem begins at one of {len(problem.first)} nodes. This is the likeliest.")
-        return graph.root.children[int(graph.root.probabilities.argmax())]
-    found = [node for node in graph.nodes if node.stage == stage]
-    if not found:
+        return [graph[str(node)]]
+    if not (found := graph.root.children if stage is None else [node for node in graph.nodes if node.stage == stage]):
         raise InputError(f"--stage is {stage!r}; the problem has the stages 1 to {max(problem.stages)}")
-    if len(found) > 1:
-        names = listing([repr(node.name) for node in found])
-        raise InputError(f"stage {stage} has the nodes {names}; name one with --node")
-    return found[0]
+    return found
+
+
+def _chosen_node(
+    graph: PolicyGraph, name: str | None, stage: int | None, noise: Values | None, notes: list[str]
+) -> PolicyNode:
+    """Among several, the one whose noise is nearest to what was observed, as in a back-test."""
+    if len(found := candidate_nodes(graph, name, stage)) == 1:
+        return found[0]
+    given, among = flattened(noise), [n for n in graph.nodes if n.stage == 1] if stage is None else found
+    if given is not None and not hasattr(given, "keys"):
+        names = among[0].subproblem.random_variables
+        given = _by_name(names, _in_order(given, names, "random variable", among[0]))
+    pairs = () if given is None else given.items()
+    observed = {key: np.array([value], float) for key, value in pairs if isinstance(value, Real) and np.isfinite(value)}
+    if (distances := distances_to(among, observed, 1)[0]).any():
+        notes.append(f"Of the stage's {len(among)} nodes, this one's noise is nearest to what was observed.")
+        return among[int(distances.argmin())]
+    if stage is not None:
+        nodes = listing([repr(node.name) for node in found])
+        raise InputError(f"stage {stage} has the nodes {nodes}; name one with --node, or give noise that tells which")
+    notes.append(f"The problem begins at one of {len(found)} nodes. This is the likeliest.")
+    return found[int(graph.root.probabilities.argmax())]
 
 
 def full_state(graph: PolicyGraph, node: PolicyNode, given: Values | None) -> Floats:

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from cusmuda_store.arrays import Floats
 from cusmuda_store.errors import InputError
 from cusmuda_store.method.failures import listing
 from cusmuda_store.method.graph import PolicyNode
-from cusmuda_store.policy.recorded import RecordedPolicy, is_whole
+from cusmuda_store.policy.levels import evenly_or_given, trial_values, with_visited
+from cusmuda_store.policy.recorded import RecordedPolicy
 
 _COLUMNS = pa.schema({"stage": pa.int64(), "node": pa.string(), "level": pa.float64(), "marginal_value": pa.float64()})
 
@@ -18,12 +18,15 @@ _COLUMNS = pa.schema({"stage": pa.int64(), "node": pa.string(), "level": pa.floa
 def marginal_values(
     policy: RecordedPolicy, state: str, levels: Any, others: Mapping[str, float], nodes: list[PolicyNode] | None = None
 ) -> pa.Table:
-    """The other states are held at `others`, or else at their mean over the node's trial points."""
+    """The other states are held at `others`, or else at their mean over the node's trial points.
+
+    The column `visited` is False where training did not come near, so that the figure may be far off.
+    """
     nodes = nodes or [node for node in policy.graph.nodes if node.takes_cuts and state in node.subproblem.incoming]
     known = dict.fromkeys(name for node in policy.graph.nodes if node.takes_cuts for name in node.subproblem.incoming)
     for name in (name for name in (state, *others) if name not in known):
         raise InputError(f"no later stage has the state {name!r}; the states are {listing([*map(repr, known)])}")
-    levels, rows = _levels(policy, state, nodes, levels), []
+    levels, rows = evenly_or_given("levels", levels, lambda: _ends(policy, state, nodes)), []
     for node in nodes:
         names, cuts = node.subproblem.incoming, node.pool.cuts
         counts = cuts.counts[node.first : node.first + node.functions]
@@ -45,21 +48,14 @@ def marginal_values(
         weights = node.held_risk.reweigh(heights, node.probabilities) if node.multicut else 1.0
         values = policy.problem.sign * (weights * slopes).sum(axis=1) + 0.0
         rows += [(node.stage, node.name, *pair) for pair in zip(levels.tolist(), values.tolist(), strict=True)]
-    return pa.table(list(zip(*rows, strict=True)), _COLUMNS) if rows else _COLUMNS.empty_table()
+    found = pa.table(list(zip(*rows, strict=True)), _COLUMNS) if rows else _COLUMNS.empty_table()
+    return with_visited(policy, found, state, others)
 
 
-def _levels(policy: RecordedPolicy, state: str, nodes: list[PolicyNode], levels: Any) -> Floats:
-    """A count stands for evenly spaced levels between the state's bounds or, failing those, its trial points."""
-    if is_whole(levels, 2, 10_000):
-        points = policy.trial_points
-        seen = [points[node.name][:, node.subproblem.incoming.index(state)] for node in nodes if node.name in points]
-        least, most = (pick(np.concatenate(seen or [np.zeros(1)])) for pick in (np.min, np.max))
-        (low, high), far = policy.state_ranges[state], 1e3 * (most - least or np.inf)
-        low, high = low if least - low < far else least, high if high - most < far else most
-        return np.unique(np.linspace(low, high, levels))
-    try:
-        if (given := np.array(levels, float)).ndim == 1 and len(given) and np.isfinite(given).all():
-            return given
-    except (TypeError, ValueError):
-        pass
-    raise InputError(f"levels is {levels!r}; it must be a list of numbers, or their count from 2 to 10,000")
+def _ends(policy: RecordedPolicy, state: str, nodes: list[PolicyNode]) -> tuple[float, float]:
+    """The state's bounds or, failing those, the ends of its trial points."""
+    values = trial_values(policy, state)
+    seen = np.concatenate([values[node.name] for node in nodes if node.name in values] or [np.zeros(1)])
+    least, most = seen.min(), seen.max()
+    (low, high), far = policy.state_ranges[state], 1e3 * (most - least or np.inf)
+    return low if least - low < far else least, high if high - most < far else most

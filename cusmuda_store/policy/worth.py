@@ -1,95 +1,111 @@
-"""What a policy is worth: on the same paths, its cost beside planning on the mean and beside perfect foresight."""
+"""What a policy is worth: on the same paths, its cost beside that of plain plans and of perfect foresight."""
+
+import time
+from collections.abc import Collection, Iterator
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from cusmuda_store.arrays import Floats
-from cusmuda_store.errors import InputError
+from cusmuda_store.errors import InputError, inside
+from cusmuda_store.journal.progress import Watcher
 from cusmuda_store.journal.watchdog import interruptible
-from cusmuda_store.method.graph import PolicyGraph, PolicyNode
-from cusmuda_store.method.plans.means import mean_noise
-from cusmuda_store.method.plans.path import solve_path
+from cusmuda_store.method.graph import PolicyGraph
+from cusmuda_store.model.paths import Paths, first_stage
 from cusmuda_store.policy.recorded import RecordedPolicy
-from cusmuda_store.policy.simulation.chunks import simulate_chunks
-from cusmuda_store.policy.simulation.request import Request, requested_paths
+from cusmuda_store.policy.rivals.outlooks import Forecasts, Step
+from cusmuda_store.policy.rivals.planner import Planner
+from cusmuda_store.policy.simulation.chunks import Chunk, Sample, simulate_chunks
+from cusmuda_store.policy.simulation.request import Request, given_paths, requested_paths
+from cusmuda_store.policy.simulation.start import move_start
 from cusmuda_store.policy.simulation.statistics import describe_costs
 from cusmuda_store.workers.threads import ThreadPool
 
-PLANS = ("policy", "mean plan", "perfect foresight")
-Step = tuple[PolicyNode, Floats]  # with its noise
+POLICY, MEAN, FORECAST, FORESIGHT = "policy", "mean plan", "forecast plan", "perfect foresight"
+
+_CYCLE_STAGES = 60  # by default; planning anew at each stage takes the square of it
+_PROGRESS_SECONDS = 5.0
 
 
-def compare_plans(policy: RecordedPolicy, request: Request) -> pa.Table:
-    graph, sign = policy.graph, policy.problem.sign
-    if graph.cyclic:
-        raise InputError("the problem has a cycle, and foresight needs a last stage; compare on a finite version")
-    source, costs, planner = requested_paths(policy.problem, request, []), [], _Planner(graph)
-    with ThreadPool(request.threads) as threads, interruptible(graph.control):
-        for chunk in simulate_chunks(graph, threads, source, False):
-            paths: dict[int, list[Step]] = {path: [] for path in chunk.paths}
-            for visit in chunk.visits:
-                for path, noise in zip(visit.paths.tolist(), visit.noise, strict=True):
-                    paths[path].append((visit.node, noise))
-            if any(
-                steps[-1][0].branches.children
-                for steps, cost in zip(paths.values(), chunk.costs, strict=True)
-                if cost == cost
-            ):
-                raise InputError("the paths must go on to the last stage, or foresight would plan for less")
-            whole = [steps if cost == cost else [] for steps, cost in zip(paths.values(), chunk.costs, strict=True)]
-            costs.append(np.column_stack([chunk.costs, threads.map(planner.costs, whole)]))
-    table, rows = np.vstack(costs), []
-    for name, own in zip(PLANS, table.T, strict=True):
+def compare_plans(
+    policy: RecordedPolicy, request: Request, forecast: Any, without: Collection[str], replan: bool, watcher: Watcher
+) -> pa.Table:
+    """The arguments are those of `worth`."""
+    graph, rivals = policy.graph, _rivals(forecast is not None, without)
+    problem = move_start(graph, request.start, request.state, [])
+    source = requested_paths(problem, request, [])
+    if isinstance(source, Sample) and source.stages and request.stages is None:
+        last = first_stage(problem) - 1 + max(_CYCLE_STAGES, *problem.stages)
+        source = source._replace(stages=min(source.stages, last))
+    with inside("the forecast"):
+        given = given_paths(forecast, problem, []) if FORECAST in rivals else None
+    costs, rows = plan_costs(graph, source, rivals, given, replan, request.threads, watcher), []
+    for name, own in costs.items():
         row = {"plan": name, "paths": len(own), "infeasible_paths": int(np.isnan(own).sum())}
-        for label, values in (("mean", own), ("difference", own - table[:, 0])):
-            figures = describe_costs(values[~np.isnan(values)], sign, 1.0)
+        for label, values in (("mean", own), ("difference", own - costs[POLICY])):
+            figures = describe_costs(values[~np.isnan(values)], problem.sign, 1.0)
             row |= {label + end: figures.get(f"mean{end}") for end in ("", "_low", "_high")}
         rows.append(row)
     return pa.Table.from_pylist(rows)
 
 
-class _Planner:
-    """Its costs are minimised, and NaN where a plan has no feasible decision."""
+def plan_costs(
+    graph: PolicyGraph,
+    source: Sample | Paths,
+    rivals: list[str],
+    forecast: Paths | None,
+    replan: bool,
+    threads: int | None,
+    watcher: Watcher,
+) -> dict[str, Floats]:
+    """Each path's cost under the policy and each rival: minimised, and NaN where that or the policy is infeasible."""
+    labels = list(source.labels) if isinstance(source, Paths) and source.labels else None
+    planner, forecasts = Planner(graph, replan), Forecasts(graph, forecast, labels) if forecast else None
+    follow = {MEAN: planner.on_the_mean, FORESIGHT: planner.with_foresight}
 
-    def __init__(self, graph: PolicyGraph) -> None:
-        self.graph, self._forecasts = graph, dict[PolicyNode, list[Step]]()
-        self._decisions: dict[tuple[int, bytes, bytes], tuple[float, Floats]] = {}
+    def costs_of(task: tuple[int, float, list[Step]]) -> list[float]:
+        path, cost, steps = task
+        if np.isnan(cost):
+            return [np.nan] * (1 + len(rivals))
+        own = {FORECAST: planner.on_a_forecast(steps, *forecasts.of_path(path, len(steps)))} if forecasts else {}
+        return [cost, *(own[name] if name in own else follow[name](steps) for name in rivals)]
 
-    def costs(self, steps: list[Step]) -> tuple[float, float]:
-        if not steps:
-            return np.nan, np.nan
-        start, discount = self.graph.initial_state[0], self.graph.root.discount
-        foresight = solve_path([node for node, _ in steps], [noise for _, noise in steps], start)
-        return discount * self._on_the_mean(steps), discount * foresight.cost if foresight else np.nan
+    table, cut_short, due = list[list[float]](), 0, time.monotonic() + _PROGRESS_SECONDS
+    with ThreadPool(threads) as pool, interruptible(graph.control):
+        for chunk in simulate_chunks(graph, pool, source, False):
+            tasks = list(_followed(chunk, planner))
+            cut_short = max([cut_short, *(len(s) for _, cost, s in tasks if cost == cost and s[-1][0].successors)])
+            for first in range(0, len(tasks), pool.size):
+                table += pool.map(costs_of, tasks[first : first + pool.size])
+                if time.monotonic() >= due:
+                    watcher.note(f"Compared the plans on {len(table):,} of {source.total:,} paths")
+                    due = time.monotonic() + _PROGRESS_SECONDS
+    if cut_short:
+        watcher.note(f"Paths end after {cut_short:,} stages. The policy's cuts value the state that each plan leaves.")
+    return dict(zip([POLICY, *rivals], np.array(table).T, strict=True))
 
-    def _on_the_mean(self, steps: list[Step]) -> float:
-        """At each stage, plan anew as if all later noise took its mean, and take that plan's first decision."""
-        state, total, discount = self.graph.initial_state[0], 0.0, 1.0
-        for node, noise in steps:
-            key = (node.position, state.tobytes(), noise.tobytes())
-            if key not in self._decisions:
-                nodes, noises = zip((node, noise), *self._forecast(node), strict=True)
-                if (plan := solve_path(nodes, noises, state)) is None:
-                    return np.nan
-                parts, chosen = node.subproblem.realize(noise), plan.variables[0]
-                cost = node.lp.sign * float((parts.cost * np.append(chosen, state)).sum() + parts.offset[0])
-                self._decisions[key] = cost, chosen[node.subproblem.outgoing_columns]
-            cost, state = self._decisions[key]
-            total, discount = total + discount * cost, discount * node.branches.discount
-        return total
 
-    def _forecast(self, node: PolicyNode) -> list[Step]:
-        """Each later step's likeliest node, with the mean noise of all there that have the same random variables."""
-        if node not in self._forecasts:
-            steps, shares = [], {node: 1.0}
-            while (last := max(shares, key=shares.__getitem__)).branches.children:
-                onward = dict.fromkeys(last.branches.children, 0.0)
-                for parent, share in shares.items():
-                    for child, probability in zip(parent.branches.children, parent.branches.probabilities, strict=True):
-                        onward[child] = onward.get(child, 0.0) + share * probability / parent.branches.discount
-                shares, likeliest = onward, max(onward, key=onward.__getitem__)
-                names = likeliest.subproblem.random_variables
-                alike = {each: share for each, share in shares.items() if each.subproblem.random_variables == names}
-                steps.append((likeliest, np.average([*map(mean_noise, alike)], axis=0, weights=[*alike.values()])))
-            self._forecasts[node] = steps
-        return self._forecasts[node]
+def _followed(chunk: Chunk, planner: Planner) -> Iterator[tuple[int, float, list[Step]]]:
+    """Each path with the policy's cost, which includes that of the state it leaves, and its steps."""
+    steps: dict[int, list[Step]] = {path: [] for path in chunk.paths}
+    ends = {}
+    for visit in chunk.visits:
+        for row, path in enumerate(visit.paths.tolist()):
+            steps[path].append((visit.node, visit.noise[row]))
+            ends[path] = visit, row
+    for path, cost in zip(chunk.paths, chunk.costs.tolist(), strict=True):
+        visit, row = ends[path]
+        if cost == cost:
+            weight = visit.discounts[row] * visit.node.branches.discount
+            cost += weight * planner.ends.cost(visit.node, visit.answers.state[row])
+        yield path, cost, steps[path]
+
+
+def _rivals(has_forecast: bool, without: Collection[str]) -> list[str]:
+    """A plan may be named in full, or by its telling word."""
+    words = {"mean": MEAN, "forecast": FORECAST, "foresight": FORESIGHT}
+    left_out = [words.get(name, name) for name in ([without] if isinstance(without, str) else without)]
+    for name in (name for name in left_out if name not in words.values()):
+        raise InputError(f"--without is {name!r}; it must be mean, forecast or foresight")
+    return [name for name in words.values() if name not in left_out and (has_forecast or name != FORECAST)]

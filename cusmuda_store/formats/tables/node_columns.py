@@ -9,6 +9,7 @@ import numpy as np
 from cusmuda_store.arrays import Ints
 from cusmuda_store.errors import InputError
 from cusmuda_store.formats.text.columns import Columns, loosely
+from cusmuda_store.model.paths import first_stage
 from cusmuda_store.model.problem import Problem
 
 
@@ -24,7 +25,8 @@ def nodes_and_stages(table: Columns, problem: Problem, taken: Collection[int | N
     positions = np.full(table.rows, -1) if node is None else _named_nodes(table, node, problem, required=stage is None)
     if stage is None:
         return positions, np.array(problem.stages)[positions]
-    stages, last = table.whole_numbers(stage, 1), table.rows if problem.cyclic else max(problem.stages)
+    stages = table.whole_numbers(stage, 1)
+    last = first_stage(problem) - 1 + table.rows if problem.cyclic else max(problem.stages)
     for row in np.flatnonzero(stages > last)[:1]:
         raise InputError(f"{table.place(row, stage)}: the problem has the stages 1 to {last}, not {stages[row]}")
     if problem.cyclic:

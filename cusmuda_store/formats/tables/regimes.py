@@ -8,7 +8,7 @@ from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.errors import InputError
 from cusmuda_store.formats.text.columns import Columns
 from cusmuda_store.model.observations import distances_to
-from cusmuda_store.model.paths import steps_by_node
+from cusmuda_store.model.paths import first_stage, steps_by_node
 from cusmuda_store.model.problem import Problem
 
 
@@ -16,7 +16,8 @@ def nearest_nodes(
     table: Columns, column: int, problem: Problem, positions: Ints, stages: Ints, values: Mapping[str, Floats]
 ) -> Ints:
     """Fill in the positions that are -1. `column` holds the stages, which with cycles count a path's steps."""
-    positions, rows, reached, step = positions.copy(), np.flatnonzero(positions < 0), list(problem.first), 1
+    positions, rows = positions.copy(), np.flatnonzero(positions < 0)
+    reached, step = list(problem.first), first_stage(problem)
     for stage, own in steps_by_node(stages[rows]):
         while problem.cyclic and step < stage:
             onward = (name for before in reached for name in problem.nodes[problem.index[before]].successors)

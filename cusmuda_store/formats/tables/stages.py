@@ -9,12 +9,13 @@ from cusmuda_store.errors import InputError
 from cusmuda_store.formats.tables.history import History
 from cusmuda_store.formats.tables.periods import Periods, count_steps, year_of
 from cusmuda_store.formats.text.dates import read_dates
+from cusmuda_store.model.paths import first_stage
 from cusmuda_store.model.problem import Problem
 
 
 def with_stages(history: History, problem: Problem) -> tuple[History, Ints]:
     """Numbers are stages. Names and dates go by the stages' own dates or, without those, begin with the paths."""
-    first = 1 if problem.cyclic else min(problem.stages[problem.index[name]] for name in problem.first)
+    first = first_stage(problem)
     count, (unit, values, _) = max(problem.stages) - first + 1, history.periods
     own = read_dates(problem.labels.dates[first - 1 :], str).T if problem.labels.dates[first - 1 :] else None
     calendar = None if own is None or problem.cyclic else Periods("date", *own)

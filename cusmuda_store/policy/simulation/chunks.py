@@ -12,7 +12,7 @@ from cusmuda_store.method.forward import follow_paths
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
 from cusmuda_store.method.sampling import SIMULATING, Sampler
 from cusmuda_store.method.solver import GraphSolver
-from cusmuda_store.model.paths import Paths, steps_by_node
+from cusmuda_store.model.paths import Paths, first_stage, steps_by_node
 from cusmuda_store.workers.threads import ThreadPool
 
 _NUMBERS_AT_ONCE = 3_000_000
@@ -49,7 +49,7 @@ class Sample(NamedTuple):
 
     total: int
     seed: int
-    stages: int | None = None  # by default, to the end
+    stages: int | None = None  # the last one's number; by default, to the end
 
 
 def simulate_chunks(
@@ -87,7 +87,14 @@ def _sampled_visits(solver: GraphSolver, sample: Sample, paths: range, details: 
     graph, sampler, numbers = solver.graph, Sampler(sample.seed, SIMULATING, 0), np.arange(paths.start, paths.stop)
     states = np.repeat(graph.initial_state, len(paths), axis=0)
     for step in follow_paths(
-        solver, sampler, graph.root, 0, numbers, states, details=details, last_stage=sample.stages
+        solver,
+        sampler,
+        graph.root,
+        first_stage(graph.problem) - 1,
+        numbers,
+        states,
+        details=details,
+        last_stage=sample.stages,
     ):
         drawn = step.realizations, step.node.support[step.realizations]
         yield Visits(step.node, step.stage, step.paths, *drawn, step.entering, step.answers, np.empty(0))

@@ -10,7 +10,7 @@ import numpy as np
 
 from cusmuda_store.errors import InputError
 from cusmuda_store.formats.text.decoding import PathLike
-from cusmuda_store.model.paths import Paths, validation_paths
+from cusmuda_store.model.paths import Paths, first_stage, validation_paths
 from cusmuda_store.model.problem import Problem
 from cusmuda_store.policy.recorded import is_whole
 from cusmuda_store.policy.simulation.chunks import Sample
@@ -35,6 +35,7 @@ class Request:
     threads: int | None
     stages: int | None = None
     state: Any = None
+    start: Any = None
 
     def __post_init__(self) -> None:
         if (self.paths is not None) + bool(self.validation) + (self.scenarios is not None) > 1:
@@ -43,6 +44,8 @@ class Request:
             raise InputError("--seed applies only to sampled paths")
         if self.stages is not None and (self.validation or self.scenarios is not None):
             raise InputError("--stages applies only to sampled paths")
+        if self.start is not None and self.validation:
+            raise InputError("--start does not apply to the validation scenarios, which begin with the problem")
         counts = ("--paths", self.paths, 1, MOST_PATHS), ("--stages", self.stages, 1, MOST_STAGES)
         for flag, value, least, most in (*counts, ("--seed", self.seed, 0, 2**63 - 1)):
             if value is not None and not is_whole(value, least, most):
@@ -62,7 +65,8 @@ class Request:
 
 def _horizon(problem: Problem, stages: int | None, notes: list[str]) -> int | None:
     """The last stage of sampled paths, if they are cut off. A cycle's go on until little weight is left."""
-    if not problem.cyclic and (stages is None or stages >= max(problem.stages)):
+    skipped = first_stage(problem) - 1
+    if not problem.cyclic and (stages is None or skipped + stages >= max(problem.stages)):
         return None
     weights, done = dict(problem.first), 0
     while done < (stages or _LONGEST_DEFAULT) and (stages or sum(weights.values()) > _NEGLIGIBLE):
@@ -71,7 +75,13 @@ def _horizon(problem: Problem, stages: int | None, notes: list[str]) -> int | No
             for name, probability in problem.nodes[problem.index[parent]].successors.items():
                 weights[name] = weights.get(name, 0.0) + weight * probability
     notes.append(f"The costs cover the first {done:,} stages. The next would count {sum(weights.values()):.2g} times.")
-    return done
+    return skipped + done
+
+
+def given_paths(table: Any, problem: Problem, notes: list[str]) -> Paths:
+    from cusmuda_store.formats.tables.paths import read_paths  # slow to load
+
+    return read_paths(table, problem, notes)
 
 
 def requested_paths(problem: Problem, request: Request, notes: list[str]) -> Sample | Paths:
@@ -79,9 +89,7 @@ def requested_paths(problem: Problem, request: Request, notes: list[str]) -> Sam
     if request.validation:
         paths = validation_paths(problem)
     elif request.scenarios is not None:
-        from cusmuda_store.formats.tables.paths import read_paths
-
-        paths = read_paths(request.scenarios, problem, reading)
+        paths = given_paths(request.scenarios, problem, reading)
     else:
         seed = DEFAULT_SEED if request.seed is None else int(request.seed)
         return Sample(int(request.paths or DEFAULT_PATHS), seed, _horizon(problem, request.stages, notes))

@@ -19,12 +19,12 @@ from cusmuda_store.method.graph import PolicyGraph, PolicyNode
 from cusmuda_store.method.solver import GraphSolver
 from cusmuda_store.method.stopping.exact import exact_cost, walkable
 from cusmuda_store.model.paths import Paths
-from cusmuda_store.policy.decision import full_state
 from cusmuda_store.policy.recorded import RecordedPolicy, missing_cut_notes
 from cusmuda_store.policy.simulation.chunks import Chunk, Sample, simulate_chunks
 from cusmuda_store.policy.simulation.request import Request, requested_paths
 from cusmuda_store.policy.simulation.result import Simulation
 from cusmuda_store.policy.simulation.rows import SimulationRows
+from cusmuda_store.policy.simulation.start import move_start
 from cusmuda_store.policy.simulation.statistics import describe_costs
 from cusmuda_store.store.attachments import Attachment
 from cusmuda_store.store.files.tables import schema_of
@@ -39,10 +39,7 @@ _PROGRESS_SECONDS = 5.0
 def run_simulation(policy: RecordedPolicy, request: Request, watcher: Watcher) -> Simulation:
     began, log, problem, graph = time.perf_counter(), policy.log, policy.problem, policy.graph
     notes = list(policy.notes)
-    source = requested_paths(problem, request, notes)
-    if request.state is not None:
-        graph.initial_state = full_state(graph, graph.root.children[0], request.state)[None]
-        notes.append("The paths start from another state than the problem's own.")
+    source = requested_paths(move_start(graph, request.start, request.state, notes), request, notes)
     if request.exact and not walkable(graph):
         raise InputError("--exact walks the whole scenario tree, and this problem's is too large")
     with ExitStack() as stack:
@@ -63,7 +60,7 @@ def run_simulation(policy: RecordedPolicy, request: Request, watcher: Watcher) -
         exact = exact_cost(GraphSolver(graph, thread_pool)) if request.exact else None
         if request.exact and exact is None:
             notes.append("The policy is infeasible in some scenario, so it has no exact cost.")
-        whole = isinstance(source, Sample) and source.stages is None and request.state is None
+        whole = isinstance(source, Sample) and source.stages is None and request.state is None and request.start is None
         comparable = graph.neutral and whole and len(feasible) == len(costs)
         figures: dict[str, Any] = describe_costs(feasible, problem.sign, request.tail)
         simulation = Simulation(
