@@ -32,7 +32,7 @@ from cusmuda_store.journal.rows import (
 )
 from cusmuda_store.journal.selecting.bindings import NO_BINDINGS, BindingCounts
 from cusmuda_store.journal.selecting.periodic import periodic_rule
-from cusmuda_store.journal.selecting.query import kept_by_query
+from cusmuda_store.journal.selecting.query import QueryDatabase, kept_by_query
 from cusmuda_store.method.events import CutsMade, Event, FeasibilityCutsMade, WeightsFound
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
 from cusmuda_store.selection.decisions import PERIODIC, net
@@ -68,6 +68,7 @@ class RunState:
         self._rule = periodic_rule(selector, self.bindings) if selector.periodic and not selector.query else None
         self._permanent: list[CutRows] = []  # a query reads these two again and again
         self._decided = [NO_SELECTIONS]
+        self._database = QueryDatabase()
 
     def apply(self, event: Event) -> None:
         """Fold one event into the LPs, and keep its rows for the next commit."""
@@ -129,7 +130,7 @@ class RunState:
             verdicts = [self._rule(state, iteration) for state in states] if self._rule else []
         else:
             decisions = [*self._decided, *self._selection_rows, fresh]
-            verdicts = kept_by_query(self.selector, states, self._permanent, decisions, self.bindings)
+            verdicts = kept_by_query(self.selector, self._database, states, self._permanent, decisions, self.bindings)
         changes = [NO_SELECTIONS]
         for state, kept in zip(states, verdicts, strict=True):
             kept[~kept.any(axis=1), -1] = True

@@ -13,6 +13,7 @@ from cusmuda_store.errors import InputError
 from cusmuda_store.selection import leaders, ranks, steps, user_rules
 from cusmuda_store.selection.decisions import NO_SELECTION, SELECTOR_CHANGED, Decisions, joined
 from cusmuda_store.selection.functions import RANKS
+from cusmuda_store.selection.highest import rank
 from cusmuda_store.selection.layout import BOOKMARK_POSITION, KEEPERS, LEFT_OUT, MARGIN, WRITTEN, Marks
 from cusmuda_store.selection.selectors import Selector
 
@@ -27,7 +28,6 @@ _THREADED_DIMENSION = 16
 _MEASURED_AT_ONCE = 1 << 17
 _RESTORED_AT_ONCE = 256
 _SNAPSHOT_FORMAT = 2
-_RANKING = Selector(f"level:{RANKS}", "level", RANKS)
 _UNMEASURED = np.zeros((0, 0))
 
 
@@ -79,19 +79,16 @@ class CutHistory:
         return joined(parts)
 
     def highest(self) -> tuple[Marks, Floats]:
-        """At each point, the `RANKS` highest cuts and their heights: [functions, ranks, count]. Older cuts win ties.
+        """At each point, the `RANKS` highest cuts and their heights: [functions, count, ranks]. Older cuts win ties.
 
         Each call works only on the cuts that have come since the last.
         """
-        if self._ranking is None:
-            self._ranking = CutHistory(_RANKING, self.functions, self.dimension, 0.0)
-        ranking = self._ranking
-        while ranking.count < self.count:
-            new = slice(ranking.count, min(ranking.count + _RESTORED_AT_ONCE, self.count))
-            ranking.add(self.iterations[new], self.points[:, new].T, self.coefficients[:, :, new].transpose(2, 0, 1))
-            ranking._forget_decisions()
-        own = np.s_[:, 1 : 1 + min(RANKS, self.count), : self.count]
-        return ranking._marks[own], ranking._tops[own]
+        known = self._highest[0].shape[1]
+        room = (0, 0), (0, self.count - known), (0, 0)
+        cuts, tops = self._highest = np.pad(self._highest[0], room), np.pad(self._highest[1], room)
+        tops[:, known:] = -np.inf
+        rank(self.coefficients, self.points, known, cuts, tops)
+        return cuts[:, :, : self.count], tops[:, :, : self.count]
 
     def snapshot(self) -> Snapshot:
         """A copy of the selector's state, which spares `restore` the work for the cuts so far."""
@@ -139,7 +136,7 @@ class CutHistory:
         self.revised: Flags = np.zeros(self.functions, bool)
         self._tops: Floats = np.zeros((self.functions, 0, 0))
         self._marks: Marks = np.zeros((self.functions, 0, 0), np.int32)
-        self._ranking: CutHistory | None = None
+        self._highest = np.zeros((self.functions, 0, RANKS), np.int32), np.zeros((self.functions, 0, RANKS))
         self._reserve(2)
         self._forget_decisions()
 
@@ -273,8 +270,10 @@ class CutHistory:
 
 def load_selector_kernel(selector: Selector) -> None:
     """Load the compiled code now, and not within a timed step."""
-    if selector.reads_highest or not selector.periodic:
-        CutHistory(_RANKING if selector.periodic else selector, 1, 1, 0.0).add(1, np.zeros((1, 1)), np.zeros((1, 1, 2)))
+    if selector.reads_highest:
+        CutHistory(selector, 1, 1, 0.0).highest()
+    elif not selector.periodic:
+        CutHistory(selector, 1, 1, 0.0).add(1, np.zeros((1, 1)), np.zeros((1, 1, 2)))
 
 
 def _written(events: Marks) -> Marks:

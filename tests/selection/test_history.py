@@ -271,3 +271,16 @@ def test_wrong_shapes_and_tolerances_are_refused():
             CutHistory(parse_selector("level1"), 1, 1, tolerance)
     with pytest.raises(ValueError, match="do not fit"):
         CutHistory(parse_selector("level1"), 3, 2, 0.0).add(1, np.zeros((1, 2)), np.zeros((1, 1, 3)))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_highest_cuts_are_those_of_a_stable_sort_however_they_arrive(kind):
+    points, cuts, _ = make(kind, 1, count=70)
+    history = CutHistory(parse_selector("none"), 2, points.shape[1], 0.0)
+    heights = np.array([[[height(cut, point) for cut in cuts[:, f]] for point in points] for f in range(2)])
+    for start, stop in pairwise([0, 2, 3, 37, 37, 70]):
+        history.add(1, points[start:stop], cuts[start:stop])
+        order = np.argsort(-heights[:, :stop, :stop], axis=2, kind="stable")[:, :, :5]
+        ranked, tops = history.highest()
+        assert np.array_equal(ranked, order)
+        assert np.array_equal(tops, np.take_along_axis(heights[:, :stop], order, axis=2))

@@ -53,7 +53,7 @@ def periodic_rule(selector: Selector, bindings: BindingCounts) -> Callable[[Node
             candidates = Candidates(
                 cuts=history.coefficients[own, :, : history.count].T,
                 points=history.points[:, : history.count].T,
-                highest=None if highest is None else highest[own].T.astype(np.int64),
+                highest=None if highest is None else highest[own].astype(np.int64),
                 binding_counts=counts[own],
                 ages=iteration - history.iterations[cuts],
                 idle=idle[own],

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import closing
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -38,6 +39,7 @@ _VIEWS = {
     ),
     "highest_cuts": (["highest"], "node::VARCHAR AS node, * EXCLUDE (stage, node) FROM _highest"),
 }
+_SMALL_BYTES = 10_000_000
 _ORDER = {"cuts": ("node", "cut", "realization"), "selections": ("iteration", "node", "cut", "realization")}
 
 
@@ -51,14 +53,64 @@ class _HighestRows(NamedTuple):
     gap: Floats
 
 
+class QueryDatabase:
+    """DuckDB on one thread, so that the answer repeats. Opening it takes longer than many a query, so it stays open."""
+
+    connection: duckdb.DuckDBPyConnection
+
+    def __init__(self) -> None:
+        self._memory = 0
+
+    def ask(
+        self, selector: Selector, views: Sequence[str], tables: Mapping[str, pa.Table], sign: float, control: Control
+    ) -> pa.Table:
+        self._make_room(sum(table.nbytes for table in tables.values()))
+        database = self.connection
+        for name, table in tables.items():
+            database.register(f"_{name}", table)
+        for name in views:
+            columns = _VIEWS[name][1].format(sign=sign)
+            database.execute(f"CREATE OR REPLACE VIEW {name} AS SELECT 'this' AS run, {columns}")
+        with inside(f"selector {selector.name}"):
+            try:
+                with interruptible(), control.stoppable(database.interrupt):
+                    answer = fetch(database.sql(reading_statement(database, selector.query or "")), self._memory)
+                return _keys(answer)
+            except (duckdb.Error, pa.ArrowException, OSError) as error:
+                raise InputError(str(error)) from None
+
+    def _make_room(self, data_bytes: int) -> None:
+        """A connection's limit on memory is fixed, so a new one takes over when the data have doubled."""
+        if memory_limit(data_bytes) > self._memory:
+            self.close()
+            self.connection, self._memory = open_database(1), memory_limit(2 * data_bytes + _SMALL_BYTES)
+            confine(self.connection, [], self._memory)
+
+    def close(self) -> None:
+        if self._memory:
+            self.connection.close()
+            self._memory = 0
+
+
+def _keys(answer: pa.Table) -> pa.Table:
+    answer = answer.rename_columns([name.lower() for name in answer.column_names])
+    if missing := [name for name in _KEY.names if answer.column_names.count(name) != 1]:
+        raise InputError(f"it must return the columns node, realization and cut once each, and lacks {missing[0]}")
+    for name in _KEY.names[1:]:
+        if not (pa.types.is_integer(kind := answer[name].type) or pa.types.is_decimal(kind)):
+            raise InputError(f"its column {name} must hold whole numbers, not {kind}")
+    return answer.select(_KEY.names).cast(_KEY).drop_null()
+
+
 def check_query(selector: Selector) -> None:
     """Refuse a query that cannot select, or that could answer otherwise when the run is resumed."""
     tables = {name: SCHEMAS[name].empty_table() for name in ("cuts", "trial_points", "selections", "bindings")}
     types = {"node": pa.string(), "height": pa.float64(), "gap": pa.float64()}
     columns = ("stage", *_HighestRows._fields)
     tables["highest"] = pa.schema([(name, types.get(name, pa.int32())) for name in columns]).empty_table()
-    _ask(selector, list(_VIEWS), tables, 1.0, Control())
-    with open_database(1) as database:
+    with closing(QueryDatabase()) as own:
+        own.ask(selector, list(_VIEWS), tables, 1.0, Control())
+        database = own.connection
         tree = syntax_tree(database, reading_statement(database, selector.query or ""))
     used = re.findall(r'"(?:function_name":|column_names":\[)"(\w+)"', tree.lower())
     for word in [*sorted(_changing_functions().intersection(used)), *(["a sample"] if '"sample":{' in tree else [])][
@@ -76,6 +128,7 @@ def _changing_functions() -> frozenset[str]:
 
 def kept_by_query(
     selector: Selector,
+    database: QueryDatabase,
     states: Sequence[NodeState],
     permanent: Sequence[CutRows],
     decisions: Sequence[SelectionRows],
@@ -97,7 +150,7 @@ def kept_by_query(
         tables[name] = tables[name].sort_by([(column, "ascending") for column in _ORDER[name]])
     if "highest" in needed:
         tables["highest"] = as_table(problem, joined([_highest_rows(state) for state in states]))
-    answer = _ask(selector, views, tables, problem.sign, bindings.graph.control)
+    answer = database.ask(selector, views, tables, problem.sign, bindings.graph.control)
     nodes = answer["node"].combine_chunks().dictionary_encode()
     positions = np.array([problem.index.get(name, -1) for name in nodes.dictionary.to_pylist()], int)[nodes.indices]
     order, kept = np.argsort(positions, kind="stable"), []
@@ -137,33 +190,6 @@ def _binding_rows(state: NodeState, bindings: BindingCounts) -> BindingRows:
 
 def _highest_rows(state: NodeState) -> _HighestRows:
     (cuts, heights), node, numbers = state.history.highest(), state.node, state.numbers.astype(np.int32)
-    function, rank, point = np.indices(cuts.shape, np.int32).reshape(3, -1)
+    function, point, rank = np.indices(cuts.shape, np.int32).reshape(3, -1)
     key = np.full(len(point), node.position, np.int32), function + node.multicut, numbers[point], rank + 1
-    return _HighestRows(*key, numbers[cuts].ravel(), heights.ravel(), (heights[:, :1] - heights).ravel())
-
-
-def _ask(
-    selector: Selector, views: Sequence[str], tables: Mapping[str, pa.Table], sign: float, control: Control
-) -> pa.Table:
-    """One thread, so that the answer repeats."""
-    memory = memory_limit(sum(table.nbytes for table in tables.values()))
-    with inside(f"selector {selector.name}"), open_database(1) as database:
-        for name, table in tables.items():
-            database.register(f"_{name}", table)
-        for name in views:
-            database.execute(f"CREATE VIEW {name} AS SELECT 'this' AS run, {_VIEWS[name][1].format(sign=sign)}")
-        confine(database, [], memory)
-        try:
-            with interruptible(), control.stoppable(database.interrupt):
-                answer = fetch(database.sql(reading_statement(database, selector.query or "")), memory)
-            answer = answer.rename_columns([name.lower() for name in answer.column_names])
-            if missing := [name for name in _KEY.names if answer.column_names.count(name) != 1]:
-                raise InputError(
-                    f"it must return the columns node, realization and cut once each, and lacks {missing[0]}"
-                )
-            for name in _KEY.names[1:]:
-                if not (pa.types.is_integer(kind := answer[name].type) or pa.types.is_decimal(kind)):
-                    raise InputError(f"its column {name} must hold whole numbers, not {kind}")
-            return answer.select(_KEY.names).cast(_KEY).drop_null()
-        except (duckdb.Error, pa.ArrowException, OSError) as error:
-            raise InputError(str(error)) from None
+    return _HighestRows(*key, numbers[cuts].ravel(), heights.ravel(), (heights[:, :, :1] - heights).ravel())
