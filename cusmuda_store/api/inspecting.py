@@ -1,11 +1,13 @@
 """Look at a store, check a run, and ask one to pause."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
+from cusmuda_store.analysis.watching import follow
 from cusmuda_store.api.run import DEFAULT_STORE, PathLike, Run, RunLike, folder_of, open_run
+from cusmuda_store.errors import InputError
 from cusmuda_store.method.settings import SelectorSpec
 from cusmuda_store.store.catalog import delete_run
 from cusmuda_store.store.sql.query import Connection
@@ -28,6 +30,16 @@ def runs(*, store: PathLike = DEFAULT_STORE) -> pa.Table:
     listing = "SELECT * FROM runs ORDER BY created, run"
     with Connection(store, with_rows=False, only_for=listing) as connection:
         return connection.query(listing)
+
+
+def watch(run: RunLike, *, every: float = 1.0, store: PathLike = DEFAULT_STORE) -> Iterator[dict[str, Any]]:
+    """Follow a solve from any process: its status, bound, gap, cuts kept and seconds by phase, until it stops.
+
+    It looks for a new commit `every` so many seconds, and gives a dict for each that it finds. It only reads.
+    """
+    if not (isinstance(every, int | float) and 0 < every <= 86_400):
+        raise InputError(f"--every is {every!r}; it must be a positive number of seconds, up to a day")
+    return follow(folder_of(run, store), every)
 
 
 def pause(run: RunLike, *, store: PathLike = DEFAULT_STORE, wait: bool = True) -> Run:

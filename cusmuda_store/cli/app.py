@@ -18,7 +18,14 @@ from cusmuda_store.errors import CusmudaError
 _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
     "Solve": (solving.solve, solving.example, solving.pause, solving.resume, solving.fork),
     "Problem files": (problems.check, problems.convert),
-    "Look at runs": (inspecting.runs, inspecting.show, inspecting.sql, inspecting.verify, inspecting.delete),
+    "Look at runs": (
+        inspecting.runs,
+        inspecting.show,
+        inspecting.watch,
+        inspecting.sql,
+        inspecting.verify,
+        inspecting.delete,
+    ),
     "Study cut selection": (analysing.replay, analysing.compare, analysing.compare_methods, analysing.report),
     "Use the policy": policies.COMMANDS,
 }

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import cusmuda_store as cs
+from cusmuda_store.analysis.wording import watch_line
 from cusmuda_store.cli import options as o
 from cusmuda_store.cli.output import as_text, check_format, print_json, print_pairs, print_table, tell
 from cusmuda_store.cli.solving import print_run
@@ -36,10 +37,28 @@ def show(name: o.RunName, store: o.Store = o.STORE, json: o.Json = False) -> Non
         tell(message)
 
 
+def watch(
+    name: o.RunName,
+    every: Annotated[float, o.option("SECONDS", "How often to look for a new commit. Default: 1.")] = 1.0,
+    store: o.Store = o.STORE,
+    json: Annotated[bool, o.option(None, "Print a line of JSON for each commit.", "--json")] = False,
+) -> None:
+    """Follow a solve from another terminal: bound, gap, cuts kept and time by phase. Ctrl-C ends only the watching."""
+    for figures in cs.watch(name, every=every, store=store):
+        print_json(figures) if json else print(watch_line(figures))
+        sys.stdout.flush()
+    if not json:
+        print()
+        show(name, store)
+
+
 def sql(
     query: Annotated[str | None, typer.Argument(help="The query, or - to read it from standard input.")] = None,
     file: Annotated[Path | None, typer.Option("--file", "-f", help="Read the query from this file.")] = None,
     views: Annotated[bool, typer.Option("--list", help="List the views and macros, with their columns.")] = False,
+    run: Annotated[
+        str | None, o.option("RUN", "Let the views hold this run alone, as for a selector.", "--run")
+    ] = None,
     store: o.Store = o.STORE,
     form: o.Format = "table",
 ) -> None:
@@ -49,7 +68,7 @@ def sql(
         raise InputError("give only one of a query, --file and --list")
     text = "" if views else _query_text(query, file)
     if text.strip() or query is not None or file is not None:
-        print_table(cs.sql(text, store=store), form)
+        print_table(cs.sql(text, store=store) if run is None else cs.open_run(run, store=store).sql(text), form)
     else:
         _list_views(store, form)
 
