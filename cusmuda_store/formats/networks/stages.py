@@ -66,9 +66,9 @@ class Staging:
         noise.add(self._noises[number], list(stage.joint_noise(values)) if values else [])
         columns = self._add_variables(stage, noise)
         rows, terms = self._rows[number], program.matrix.take(self._terms[number])
-        sides = (stage._scope.own(side[rows]) for side in (program.rows.lower, program.rows.upper))
+        lower, upper = (stage._scope.own(side[rows]) for side in (program.rows.lower, program.rows.upper))
         body = _sums(terms, rows, columns, noise)
-        stage._constraints.append(Bounded(self._names(program.rows, rows), body, *sides))
+        stage._constraints.append(Bounded(self._names(program.rows, rows), body, lower, upper))
         stage.objective(_sums(program.cost.take(self._costs[number]), np.zeros(1, np.int64), columns, noise).sum())
         return values
 

@@ -1,9 +1,11 @@
 """The core file: a linear program in MPS form."""
 
 import math
+import re
 
 from cusmuda_store.errors import InputError
-from cusmuda_store.formats.smps.lines import is_number, number, pairs, shown
+from cusmuda_store.formats.smps.lines import is_number, number, pairs, parse, shown
+from cusmuda_store.formats.text.decoding import PathLike
 from cusmuda_store.model.problem import Sense
 
 VALUED_BOUNDS = {
@@ -22,15 +24,20 @@ PLAIN_BOUNDS = {
 }
 
 
+def read_core(text: str, path: PathLike) -> "Core":
+    """PuLP says only in a comment that it maximises."""
+    return parse(text, path, lambda: Core("max" if re.search(r"(?im)^\*\s*SENSE\s*:\s*max", text) else "min"))
+
+
 class Core:
     """The program, filled in as its file is parsed. Rows and columns keep the file's order."""
 
     sections = ("OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
 
-    def __init__(self) -> None:
+    def __init__(self, sense: Sense) -> None:
         self.title = self.objective = self._section = ""
         self.notes: list[str] = []
-        self.sense: Sense = "min"
+        self.sense = sense
         self.row_types: dict[str, str] = {}
         self.terms: dict[str, dict[str, float]] = {}  # by row, the objective among them
         self.columns: dict[str, int] = {}
@@ -100,6 +107,8 @@ class Core:
                 self.bounds[side][column] = bound
             if kind in ("BV", "UI", "LI", "SC"):
                 self.integers[column] = None
+        for column in (column for kind, column in values if kind == "BV"):
+            lower[column], upper[column] = max(lower[column], 0.0), min(upper[column], 1.0)
         if freed := [column for column, bound in upper.items() if bound < 0 and column not in lower]:
             lower.update(dict.fromkeys(freed, -math.inf))
             self.notes.append(f"Columns with only a negative upper bound, such as {freed[0]!r}, have no lower bound.")

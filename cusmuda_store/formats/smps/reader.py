@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from cusmuda_store.errors import InputError, inside
-from cusmuda_store.formats.smps.core import Core
+from cusmuda_store.formats.smps.core import Core, read_core
 from cusmuda_store.formats.smps.distributions import Sampler
 from cusmuda_store.formats.smps.graph import build_nodes
 from cusmuda_store.formats.smps.lines import parse
@@ -30,7 +30,7 @@ def read_smps(
 ) -> Problem:
     """The problem, with each random entry as a random variable. See `read_problem` for the options."""
     core_text, time_text, stoch_text = read_texts([core_path, time_path, stoch_path])
-    core = parse(core_text, core_path, Core)
+    core = read_core(core_text, core_path)
     periods = parse(time_text, time_path, lambda: Periods(core))
     stoch = parse(stoch_text, stoch_path, lambda: Stoch(core, periods))
     notes = [*_integer_notes(core, core_path, relax), *core.notes, *periods.notes]

@@ -38,6 +38,11 @@ class History:
     def rows(self) -> Ints:
         return self.origins[:, 0, 0]
 
+    @property
+    def filled(self) -> Flags:
+        """Which rows hold a number."""
+        return np.isfinite(self.values).sum(axis=1) > 0
+
     def place(self, row: int, variable: int) -> str:
         if self.layout:
             return self.layout.table.place(*self.origins[row, variable].tolist())
@@ -135,7 +140,9 @@ def read_history(source: Any, variables: Collection[str] = (), across: str = "va
     origins = np.stack(
         np.broadcast_arrays(rows[:, None], np.take(data, columns)[:, None] if is_wide else data or [0]), -1
     )
-    names = [None] if is_wide else [table.labels[k] if table.names[k] else k if len(data) > 1 else None for k in data]
+    names: list[Hashable] = (
+        [None] if is_wide else [table.labels[k] if table.names[k] else k if len(data) > 1 else None for k in data]
+    )
     parts = [f"{role}s in {table.names[k] or 'the labels'!r}" for role, k in layout.keys.items()]
     parts += [f"a column for each {layout.across}", f"periods ordered {_ORDERS.get(periods.unit, 'by number')}"]
     if paths and are_years(paths) and (odd := [label for label in paths if year_of(label) is None]):

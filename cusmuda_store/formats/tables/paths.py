@@ -76,7 +76,7 @@ def _by_stage(history: History, problem: Problem, known: list[str], only: str | 
         raise InputError(f"{history.source}: needs a column 'stage', 'date' or 'node', but {given}")
     history, stages = with_stages(history, problem)
     if is_wide:  # an empty cell stands for no row
-        filled = ~np.isnan(history.values).all(axis=1)
+        filled = history.filled
         for path in np.setdiff1d(history.path, history.path[filled])[:1]:
             raise InputError(f"{history.place(int(np.argmax(history.path == path)), 0)}: this path has no numbers")
         history, stages = history.take(filled), stages[filled]

@@ -44,7 +44,7 @@ class Periods(NamedTuple):
     def take(self, records: Ints | Flags) -> "Periods":
         return Periods(self.unit, self.values[records], self.leads[records])
 
-    def name(self, record: int) -> str:
+    def name(self, record: int | np.integer) -> str:
         value = int(self.values[record])
         if self.unit == "date":
             return str(np.datetime64(value, "s")).removesuffix("T00:00:00").removesuffix(":00").replace("T", " ")

@@ -26,7 +26,7 @@ def read_returns(
     if kind is not None and kind not in KINDS:
         raise InputError(f"--data-kind is {kind!r}; it must be prices, returns or gross")
     history, notes = read_history(path), [] if notes is None else notes
-    history = history.take(~np.isnan(history.values).all(axis=1), "rows without any number")
+    history = history.take(history.filled, "rows without any number")
     if not history.values.size:
         raise InputError(f"{path}: has no column of prices or returns")
     if history.paths and (history.periods.unit == "date" or not are_years(history.paths)):

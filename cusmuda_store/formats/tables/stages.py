@@ -61,7 +61,8 @@ def _dated(history: History, count: int, calendar: Periods | None) -> tuple[Hist
         steps = ranks if (np.diff(steps.reshape(-1, count)) == 1).all() else steps  # whole paths, whenever they begin
     steps = steps - (season or 0)
     first_whole = -(-steps.min() // cycle) * cycle
-    return _whole_paths(history, *np.divmod(steps - first_whole, -(-count // cycle) * cycle), count)
+    parts, steps = np.divmod(steps - first_whole, -(-count // cycle) * cycle)
+    return _whole_paths(history, parts, steps, count)
 
 
 def _whole_paths(history: History, parts: Ints, steps: Ints, count: int) -> tuple[History, Ints]:

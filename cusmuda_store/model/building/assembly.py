@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cusmuda_store.arrays import Floats, Ints
+from cusmuda_store.arrays import Flags, Floats, Ints
 from cusmuda_store.errors import InputError
 from cusmuda_store.model.building.expressions import (
     DECISION,
@@ -29,7 +29,7 @@ class Bounded(NamedTuple):
     body: Expression
     lower: Expression
     upper: Expression
-    integer: bool = False
+    integer: bool | Flags = False  # for all entries, or for each
 
 
 def assemble_subproblem(
@@ -80,7 +80,7 @@ def assemble_subproblem(
     pairs, pair = np.unique(entries[random] * count + noises[random], return_inverse=True)
     sums = np.bincount(pair, weights[random]).astype(float)
     names, taken = [scope.variables[k] for k in own.tolist()], {*scope.variables, *scope.noises} if incoming else ()
-    whole = [column[block.body.keys[VARIABLE]] for block in variables if block.integer]
+    whole = [column[block.body.keys[VARIABLE]][np.broadcast_to(block.integer, len(block.names))] for block in variables]
     subproblem = Subproblem(
         variables=tuple(names),
         constraints=distinct_names([name for block in constraints for name in block.names]),

@@ -53,7 +53,13 @@ def is_labelled(values: Any) -> bool:
     return hasattr(values, "axes") and hasattr(values, "to_numpy")
 
 
+def is_xarray(values: Any) -> bool:
+    return hasattr(values, "dims") and hasattr(values, "indexes") and hasattr(values, "to_pandas")
+
+
 def axes_of(values: Any, shape: tuple[int, ...]) -> Axes:
+    if is_xarray(values):
+        return tuple(_axis(values.indexes.get(dim, size)) for dim, size in zip(values.dims, shape, strict=True))
     return tuple(map(_axis, values.axes)) if is_labelled(values) else tuple(map(range, shape))
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from cusmuda_store.arrays import Floats
 from cusmuda_store.errors import InputError, inside
-from cusmuda_store.model.building.axes import Axes, Axis, axes_of, is_labelled, order_of, spread
+from cusmuda_store.model.building.axes import Axes, Axis, axes_of, is_labelled, is_xarray, order_of, spread
 from cusmuda_store.model.problem import PROBABILITY_SLACK
 
 MOST_REALIZATIONS = 1_000_000
@@ -50,6 +50,7 @@ def distribution(
     labels: list[Axis] = []
 
     def table(given: Any, what: str, axes: Axes) -> Floats:
+        given = given.to_pandas() if is_xarray(given) and given.ndim in (1, 2) else given
         if is_labelled(given) and set(given.axes[-1]) == set(regimes) and not (axes and set(axes[-1]) == set(regimes)):
             given = dict(given.items())
         if isinstance(given, Mapping):
