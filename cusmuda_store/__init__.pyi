@@ -39,6 +39,11 @@ from cusmuda_store.formats.reading import read_problem as read_problem
 from cusmuda_store.journal.progress import Progress as Progress
 from cusmuda_store.journal.progress import Watcher as Watcher
 from cusmuda_store.model.building.builder import Model as Model
+from cusmuda_store.model.building.functions import exp as exp
+from cusmuda_store.model.building.functions import log as log
+from cusmuda_store.model.building.functions import maximum as maximum
+from cusmuda_store.model.building.functions import minimum as minimum
+from cusmuda_store.model.building.functions import piecewise as piecewise
 from cusmuda_store.model.building.matrices import from_arrays as from_arrays
 from cusmuda_store.model.examples.hydro import hydro_thermal as hydro_thermal
 from cusmuda_store.model.examples.paper import inventory as inventory

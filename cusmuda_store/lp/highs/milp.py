@@ -7,8 +7,10 @@ import numpy as np
 from cusmuda_store import tuning
 from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.errors import SolveError
-from cusmuda_store.lp.highs.mixed import MixedProgram, solve_mixed
+from cusmuda_store.lp.highs.curved import Curves, solve_curved
+from cusmuda_store.lp.highs.mixed import MixedProgram
 from cusmuda_store.lp.highs.plain import Matrix, Options
+from cusmuda_store.lp.program import CURVE
 from cusmuda_store.lp.solver import NodeLp
 from cusmuda_store.model.subproblem import INFINITE
 
@@ -59,7 +61,7 @@ class Milp:
         in_b = program.b_places.astype(np.int64)
         entries = [(in_a, program.a_columns.astype(np.int64), data[program.a_at : program.b_at])]
         entries.append((in_b[:, 0], width + in_b[:, 1], data[program.b_at :]))
-        for function, theta in program.functions.tolist():
+        for function, theta in program.functions[program.functions[:, 0] > CURVE].tolist():
             cuts = lp.pool.cuts.coefficients[function, :, : lp.pool.cuts.counts[function]].T
             cuts = cuts[np.lexsort(cuts.T)]  # so that ties do not depend on the order in which they came
             if theta >= 0 and not len(cuts) and self.bounds[0, theta] == -np.inf:
@@ -73,6 +75,12 @@ class Milp:
             sides = np.hstack([sides, [cuts[:, 0], np.full(len(cuts), np.inf)]])
         at_rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
         self.sides, self.matrix = sides, Matrix(at_rows, columns, values / self.factors[columns])
+        heights, arguments = lp.subproblem.curve_heights, lp.subproblem.curve_arguments
+        slopes, units = (
+            program.scales[heights] / program.scales[arguments],
+            program.scales[:width] / self.factors[:width],
+        )
+        self.curves = Curves(heights, arguments, program.exponents, slopes, units)
 
     def solve(self, domain: Domain, prices: Floats | None = None) -> Solution:
         """The least cost, less `prices` times the incoming state. With prices only the bound is sure to be there."""
@@ -84,7 +92,7 @@ class Milp:
             if np.isinf(np.hstack([bounds[:, integers], domain[:2]])).any():  # the search might never end
                 most_nodes = tuning.MOST_NODES_WITHOUT_BOUNDS
         mixed = MixedProgram(cost, bounds, self.sides, self.matrix, integers)
-        bound, best, values, _, work = solve_mixed(mixed, self.lp.pool.control, _OPTIONS, most_nodes)
+        bound, best, values, _, work = solve_curved(mixed, self.curves, self.lp.pool.control, _OPTIONS, most_nodes)
         if values is None:
             if prices is None and np.isfinite(bound):
                 raise SolveError("no solution of HiGHS's MILP solver holds once its integers are rounded")

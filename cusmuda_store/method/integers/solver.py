@@ -64,7 +64,7 @@ class MilpSolver:
                 table[row], answers.status[row] = 0.0, INFEASIBLE
             else:
                 answers.value[row], answers.stage_cost[row] = solution.bound, solution.stage_cost
-                answers.primal[row] = solution.variables
+                answers.primal[row], answers.excess[row] = solution.variables, solution.cost - solution.bound
         answers.state[:] = answers.primal[:, subproblem.outgoing_columns]
         near = np.abs(answers.state - answers.state.round()) <= 1e-7
         np.copyto(answers.state, answers.state.round() + 0.0, where=near & self._whole_outgoing(node))

@@ -13,15 +13,11 @@ from cusmuda_store.method.graph import PolicyNode
 from cusmuda_store.model.subproblem import INFINITE, Parts, Subproblem
 
 if TYPE_CHECKING:
+    from cusmuda_store.lp.highs.curved import Curves
     from cusmuda_store.lp.highs.mixed import MixedProgram
 
 _ROUNDING = 1e-10  # a reduced cost this far below its own terms, or the unit of cost, is rounding
 _LEAST_WEIGHT = 1e-4  # rounding does not shrink with a copy's weight beyond this
-_OPTIONS: dict[str, bool | int | float | str] = {
-    "solver": "simplex",
-    "dual_feasibility_tolerance": 1e-10,
-    "primal_feasibility_tolerance": 1e-9,
-}
 
 
 class Block(NamedTuple):
@@ -86,6 +82,7 @@ class LinkedLp:
         self.column_scales, self.row_scales, self._column_weights = np.ones(width), np.ones(height), np.ones(width)
         self.bounds[:, : ends[-1]] = np.hstack(inlets)
         self._entries: list[tuple[np.ndarray, ...]] = []
+        self._tangents: list[tuple[Ints, Ints]] = []  # their rows, and the copies that they belong to
         copies_of: dict[Subproblem, list[int]] = {}
         for copy, node in enumerate(nodes):
             copies_of.setdefault(node.subproblem, []).append(copy)
@@ -149,28 +146,45 @@ class LinkedLp:
 
     def solve(self, unit: float, control: Control, most_nodes: int | None = None) -> Solved:
         """Costs are scaled by `unit`. A MILP's search ends after `most_nodes`."""
-        from cusmuda_store.lp.highs.mixed import solve_mixed  # most runs never need HiGHS
+        from cusmuda_store.lp.highs.curved import solve_curved  # most runs never need HiGHS
 
         if not len(self.integers):
             return self.solve_relaxation(unit, control)
-        found = solve_mixed(self._scaled(unit), control, {"mip_rel_gap": 1e-7}, most_nodes)
+        found = solve_curved(self._scaled(unit), self._curves(), control, {"mip_rel_gap": 1e-7}, most_nodes)
         primal = None if found.values is None else found.values * self.column_scales + 0.0
         optimal = primal is not None and found.complete
         return Solved(found.bound * unit + self.offset, primal, None, optimal, found.work)
 
     def solve_relaxation(self, unit: float, control: Control) -> Solved:
-        from cusmuda_store.lp.highs.plain import Status, new_highs, pass_model
+        """The tangents that curves need stay as rows. The solution has the true costs, and the bound is the LP's."""
+        from cusmuda_store.lp.highs.curved import solve_with_tangents
+        from cusmuda_store.lp.highs.plain import Status
 
-        highs, program = new_highs(_OPTIONS), self._scaled(unit)
-        pass_model(highs, *program[:4])
-        status = control.run_highs(highs)
-        work = (500 + 3 * max(highs.getInfo().simplex_iteration_count, 0)) * (len(self.cost) + len(self.row_scales))
+        curves = self._curves()
+        highs, status, tangents, work = solve_with_tangents(
+            self._scaled(unit), curves, curves.first_tangents(), control
+        )
         if status != Status.kOptimal:
             return Solved(np.inf if status == Status.kInfeasible else -np.inf, work=work)
-        solution = highs.getSolution()
+        solution, (columns, values) = highs.getSolution(), curves.entries(tangents)
+        rows = self.add_rows(np.array([tangents.intercepts, np.full(len(columns), np.inf)]), 1.0)
+        self.add_entries(rows[:, None], columns, values / self.column_scales[columns])
+        self._tangents.append((rows, np.searchsorted(self.starts[:, 0], columns[:, 0], side="right") - 1))
         primal, duals = solution.col_value * self.column_scales, solution.row_dual * self.row_scales * unit
         duals = np.where(np.isfinite(np.where(duals > 0, *self.sides)), duals, 0.0)
-        return Solved(float((self.cost * primal).sum()) + self.offset, primal, duals, True, work)
+        true = curves.raised(np.array(solution.col_value), self.cost) * self.column_scales
+        return Solved(float((self.cost * primal).sum()) + self.offset, true, duals, True, work)
+
+    def _curves(self) -> "Curves":
+        from cusmuda_store.lp.highs.curved import Curves
+
+        parts = []
+        for copies, sub, _, columns, _ in self.blocks:
+            heights, arguments, scales = sub.curve_heights, sub.curve_arguments, self.nodes[copies[0]].lp.scales.columns
+            own = (columns[:, heights], columns[:, arguments], sub.curve_exponents, scales[heights] / scales[arguments])
+            parts.append(np.broadcast_arrays(*own))
+        heights, arguments, exponents, slopes = (np.concatenate(part, axis=None) for part in zip(*parts, strict=True))
+        return Curves(heights, arguments, exponents, slopes, self.column_scales)
 
     def _scaled(self, unit: float) -> "MixedProgram":
         from cusmuda_store.lp.highs.mixed import MixedProgram
@@ -198,6 +212,8 @@ class LinkedLp:
             products = parts.matrix[:, in_b] * duals[rows[:, subproblem.rows[in_b]]]
             np.subtract.at(slope.T, subproblem.columns[in_b] - n, products.T)
             slopes.update(zip(copies.tolist(), slope, strict=True))
+        for rows, copies in self._tangents:
+            np.add.at(heights, copies, of_rows[rows])
         return DualTerms(heights, [slopes[copy] for copy in range(len(heights))], of_columns)
 
 

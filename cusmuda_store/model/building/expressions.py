@@ -1,23 +1,50 @@
 """Expressions over a stage's variables and noise: one, or an array of them.
 
 An expression is a list of terms. Each belongs to one entry of the array, and is a number times at most one variable
-and at most one noise.
+and at most one noise. The value of a function, or of a product of variables, counts as a variable until the stage is
+built.
 """
 
 import math
+from bisect import bisect
 from collections.abc import Iterator
 from numbers import Real
-from typing import Any, Literal, NoReturn, TypeAlias
+from typing import Any, Literal, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
 
-from cusmuda_store.arrays import Floats, Ints
+from cusmuda_store.arrays import Flags, Floats, Ints
 from cusmuda_store.errors import InputError, inside
 from cusmuda_store.model.building.axes import Axes, axes_of, common_axes, order_of, select, shape_of, spread
+from cusmuda_store.model.convex.curves import EXP
 
 ENTRY, VARIABLE, NOISE = range(3)  # the rows of `Expression.keys`; -1 stands for no variable or no noise
-DECISION, INCOMING, FIXED = range(3)  # kinds of variable; one is fixed at a noise that another noise multiplies
+# Kinds of variable. One is fixed at a noise that another noise multiplies, and a derived one is a function's value.
+DECISION, INCOMING, FIXED, DERIVED = range(4)
 Operand: TypeAlias = Any  # an expression, a number, or an array, Series or DataFrame of numbers
+
+
+class Applied(NamedTuple):
+    """A function, applied to each entry of its arguments. Its values are the derived variables from `first` on."""
+
+    name: str
+    first: int
+    arguments: list["Expression"]
+    curvature: float  # 1 if it is convex, -1 if concave, and 0 for a product
+    exponent: float | None  # of a curve; without one, it is the largest or the least of its arguments
+
+    def argument(self, place: int, variable: int) -> "Expression":
+        return self.arguments[place].gathered(np.array([variable - self.first]), ())
+
+    def has_variables(self) -> bool:
+        return any(argument.has_variables().any() for argument in self.arguments)
+
+    def text(self, variable: int) -> str:
+        count = 1 if self.name in ("abs", "piecewise") else len(self.arguments)
+        texts = [repr(self.argument(place, variable)) for place in range(count)]
+        if self.name in ("power", "product"):
+            return "*".join(f"({text})" for text in texts) + (f"**{self.exponent:g}" if self.exponent else "")
+        return f"{self.name}({', '.join(texts)}{', ...' * (self.name == 'piecewise')})"
 
 
 class Scope:
@@ -27,6 +54,7 @@ class Scope:
         self.stage, self.place = stage, f"stage {stage}"
         self.variables, self.kinds, self.noises = list[str](), list[int](), list[str]()
         self.fixed: dict[int, int] = {}  # from noise to variable
+        self.applied: list[Applied] = []
         self._known: dict[Scope, dict[int, int]] = {}  # from what earlier stages chose once to the variables here
 
     def new(self, names: list[str], axes: Axes, kind: int | None) -> "Expression":
@@ -37,6 +65,21 @@ class Scope:
         known += names
         self.kinds += [] if kind is None else [kind] * len(names)
         return _expression(self, axes, keys, np.ones(len(names)))
+
+    def apply(
+        self, name: str, arguments: list["Expression"], curvature: float, exponent: float | None = None
+    ) -> "Expression":
+        """The values of a function. Its arguments have the same axes."""
+        self.applied.append(Applied(name, len(self.variables), arguments, curvature, exponent))
+        return self.new([""] * arguments[0].size, arguments[0].axes, DERIVED)
+
+    def function_of(self, variable: int) -> Applied:
+        return self.applied[bisect(self.applied, variable, key=lambda applied: applied.first) - 1]
+
+    def name_of(self, variable: int) -> str:
+        if self.kinds[variable] == DERIVED:
+            return self.function_of(variable).text(variable)
+        return self.variables[variable] + ".incoming" * (self.kinds[variable] == INCOMING)
 
     def fixed_at(self, noise: int) -> int:
         if noise not in self.fixed:
@@ -97,7 +140,7 @@ def _expression(scope: Scope, axes: Axes, keys: Ints, values: Floats) -> "Expres
 
 
 class Expression:
-    """A sum that is linear in the variables once the noise is known. Use + - * / and compare with == <= >=."""
+    """A function of a stage's variables and noise. Use + - * / ** and abs, and compare with == <= >=."""
 
     __array_ufunc__ = None  # so that NumPy and pandas defer to the operators below
     __pandas_priority__ = 5000
@@ -108,6 +151,16 @@ class Expression:
     @property
     def size(self) -> int:
         return math.prod(map(len, self.axes))
+
+    def _kinds(self) -> list[int]:
+        return [self.scope.kinds[variable] if variable >= 0 else FIXED for variable in self.keys[VARIABLE].tolist()]
+
+    def has_variables(self) -> Flags:
+        """For each entry, whether it depends on more than noise."""
+        return np.bincount(self.keys[ENTRY], np.array(self._kinds()) != FIXED, self.size) > 0
+
+    def has_functions(self) -> bool:
+        return DERIVED in self._kinds()
 
     def over(self, axes: Axes, what: str = "") -> "Expression":
         """Broadcast to these axes."""
@@ -160,6 +213,12 @@ class Expression:
         if isinstance(other, Real):
             return _expression(self.scope, self.axes, self.keys, self.values * float(other))
         a, b = self._aligned(other)
+        if (
+            (b.keys[VARIABLE] >= 0).any()
+            and (a.keys[VARIABLE] >= 0).any()
+            and (a.has_variables() & b.has_variables()).any()
+        ):
+            return a._times_variables(b)
         mine, theirs = b._terms_of(a.keys[ENTRY])
         first, second = a.keys[:, mine], b.keys[:, theirs]
         keys, both = np.maximum(first, second), (first >= 0) & (second >= 0)
@@ -171,12 +230,40 @@ class Expression:
 
     __radd__, __rmul__ = __add__, __mul__
 
+    def _times_variables(self, other: "Expression") -> "Expression":
+        if np.array_equal(self.keys, other.keys) and np.array_equal(self.values, other.values):
+            return self**2
+        if self.has_functions() or other.has_functions():
+            raise self.scope.error(
+                f"the product of {self!r:.80} and {other!r:.80} cannot be shown to be convex; "
+                "both factors must be linear, and a power is written with **"
+            )
+        return self.scope.apply("product", [self, other], 0.0)
+
+    def __pow__(self, exponent: float) -> "Expression":
+        if not isinstance(exponent, Real) or not abs(exponent) <= 100:
+            raise self.scope.error("an exponent must be one number between -100 and 100")
+        if exponent in (0, 1):
+            return self if exponent else self.scope.own(1.0).over(self.axes)
+        if exponent == 2 and (self.keys[VARIABLE] < 0).all():
+            return self * self
+        return self.curve("power", float(exponent))
+
+    def __rpow__(self, base: float) -> "Expression":
+        if not isinstance(base, Real) or not 0 < float(base) < math.inf:
+            raise self.scope.error("the base of a power of an expression must be one number above 0")
+        return (self * math.log(base)).curve("exp", EXP)
+
+    def __abs__(self) -> "Expression":
+        return self.scope.apply("abs", [self, -self], 1.0)
+
+    def curve(self, name: str, exponent: float) -> "Expression":
+        return self.scope.apply(name, [self], -1.0 if 0 <= exponent < 1 else 1.0, exponent)
+
     def _refuse_product(self, *keys: Ints) -> NoReturn:
         scope, variables = self.scope, [key[VARIABLE] for key in keys if key[VARIABLE] >= 0]
         noises = [scope.noises[key[NOISE]] for key in keys if key[NOISE] >= 0]
-        product = " * ".join([*noises, *(scope.variables[variable] for variable in variables)])
-        if sum(scope.kinds[variable] != FIXED for variable in variables) > 1:
-            raise scope.error(f"the term {product} is not linear")
+        product = " * ".join([*noises, *map(scope.name_of, variables)])
         raise scope.error(f"in {product}, give the product of the noises as one joint noise")
 
     def __truediv__(self, other: Operand) -> "Expression":
@@ -187,16 +274,18 @@ class Expression:
         return _expression(self.scope, a.axes, a.keys, a.values / divisors[a.keys[ENTRY]])
 
     def _refuse_division(self, *_: Any) -> NoReturn:
-        raise self.scope.error("only division by a number other than 0 is linear")
+        raise self.scope.error("only division by a number other than 0 is linear; for 1 / x above 0, write x**-1")
 
     def _refuse_function(self, *_: Any) -> NoReturn:
-        raise self.scope.error("an expression has no value yet, and powers and functions of it are not linear")
+        raise self.scope.error(
+            "an expression has no value yet; use abs, ** and cs.maximum, minimum, piecewise, exp or log"
+        )
 
     def _refuse_relation(self, *_: Any) -> NoReturn:
         raise self.scope.error("a linear program has only ==, <= and >=")
 
     __rtruediv__ = _refuse_division
-    __pow__ = __abs__ = __float__ = __bool__ = _refuse_function
+    __float__ = __bool__ = _refuse_function
     __lt__ = __gt__ = __ne__ = _refuse_relation
 
     def __eq__(self, other: Operand) -> "Comparison":  # type: ignore[override]
@@ -212,9 +301,7 @@ class Expression:
         scope, parts, constant = self.scope, [], 0.0
         for (_, variable, noise), value in zip(self.keys.T.tolist(), self.values.tolist(), strict=True):
             names = [scope.noises[noise]] if noise >= 0 else []
-            names += (
-                [scope.variables[variable] + ".incoming" * (scope.kinds[variable] == INCOMING)] if variable >= 0 else []
-            )
+            names += [scope.name_of(variable)] if variable >= 0 else []
             parts += ["*".join([f"{value:g}", *names])] if names else []
             constant += 0.0 if names else value
         return " + ".join([*parts, f"{constant:g}"] if constant or not parts else parts)

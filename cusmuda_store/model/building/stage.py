@@ -7,9 +7,11 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
+from cusmuda_store.arrays import Floats
 from cusmuda_store.errors import InputError, inside
 from cusmuda_store.model.building.assembly import Bounded, assemble_subproblem
 from cusmuda_store.model.building.axes import Axes, is_labelled, parse_index, shape_of
+from cusmuda_store.model.building.convexity import LinearStage
 from cusmuda_store.model.building.expressions import (
     DECISION,
     ENTRY,
@@ -248,9 +250,15 @@ class Stage:
         """`incoming` are the states that the stage before passes on."""
         objective = self._included_costs if self._objective is None else self._objective + self._included_costs
         with inside(self._scope.place):
-            return assemble_subproblem(
-                self._scope, self._variables, self._constraints, objective, incoming, self._states
-            )
+            parts = (self._scope, self._variables, self._constraints, objective)
+            if not self._scope.applied:
+                return assemble_subproblem(*parts, incoming, self._states)
+            linear = LinearStage(*parts, -1.0 if self._sense == "max" else 1.0, self._support)
+            parts = (linear.scope, linear.variables, linear.constraints, linear.objective)
+            return linear.with_curves(assemble_subproblem(*parts, incoming, self._states))
+
+    def _support(self) -> Floats:
+        return np.vstack([independent_product(self._noise[regime]).support for regime in self._regimes])
 
 
 def _certain(bound: Expression, infinite: float) -> Operand:

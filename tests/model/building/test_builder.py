@@ -105,11 +105,9 @@ def test_numpy_numbers_and_arrays_mix_with_expressions():
 @pytest.mark.parametrize(
     ("mistake", "message"),
     [
-        (lambda s, x, old: x * x, r"x \* x is not linear"),
         (lambda s, x, old: 1 / x, "division"),
         (lambda s, x, old: x / 0, "division"),
-        (lambda s, x, old: x**2, "not linear"),
-        (lambda s, x, old: math.exp(x), "not linear"),
+        (lambda s, x, old: math.exp(x), "no value yet"),
         (lambda s, x, old: x < 1, "only =="),
         (lambda s, x, old: 0 <= x <= 1, "lower=a"),
         (lambda s, x, old: x + old, "make it a state"),
