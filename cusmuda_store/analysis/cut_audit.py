@@ -17,6 +17,7 @@ from cusmuda_store.journal.recorded import NodeCuts, NodeRecord, by_node, insert
 from cusmuda_store.journal.rows import NO_SELECTIONS, SelectionRows, some_of
 from cusmuda_store.journal.selecting.periods import replayed_through
 from cusmuda_store.lp.answers import INFEASIBLE, OPTIMAL, Answers
+from cusmuda_store.method.auto.whole import whole_bound
 from cusmuda_store.method.graph import Branches, PolicyGraph, PolicyNode
 from cusmuda_store.method.solver import GraphSolver
 from cusmuda_store.model.risk.own import MeasureNotGiven
@@ -120,7 +121,7 @@ class CutAudit:
         outcomes = np.concatenate(values)
         value = float(graph.root.measure(outcomes))
         size = np.abs(outcomes[np.isfinite(outcomes)]).max(initial=0) + 1e-2 * graph.nodes[0].lp.scales.unit
-        if not bound <= value + TOLERANCE * size:
+        if not bound <= value + TOLERANCE * size and not bound <= whole_bound(graph) + TOLERANCE * size:
             cause = f"holds the bound {sign * bound:.10g}, where HiGHS finds {sign * value:.10g} under all the cuts"
             yield Fault(iteration, "iterations", cause)
 

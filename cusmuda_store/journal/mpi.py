@@ -2,7 +2,7 @@
 
 import os
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -10,6 +10,7 @@ from cusmuda_store.errors import CusmudaError, InputError, StoreError
 from cusmuda_store.journal.runs import Ending, Workers
 from cusmuda_store.journal.warmup import load_kernels
 from cusmuda_store.lp.solver import NodeLp
+from cusmuda_store.method.deciding.ties import node_lps
 from cusmuda_store.method.graph import PolicyGraph
 from cusmuda_store.method.settings import Settings
 from cusmuda_store.model.problem import Problem
@@ -54,9 +55,9 @@ def _lead(world: World, lead: Callable[[Workers], Ending], workers: Workers) -> 
     return outcome
 
 
-def _lps(problem: Problem, settings: Settings) -> list[NodeLp]:
+def _lps(problem: Problem, settings: Settings) -> Sequence[NodeLp]:
     load_kernels(parse_selector("none"), settings.engine)
-    return [node.lp for node in PolicyGraph(problem, settings).nodes]
+    return node_lps(PolicyGraph(problem, settings))
 
 
 def _portable(error: BaseException) -> BaseException:

@@ -139,6 +139,7 @@ def by_node(rows: SelectionRows) -> dict[int, SelectionRows]:
 
 def fill_pools(graph: PolicyGraph, log: RunLog, iteration: int, threads: int = 1) -> None:
     """Make the graph's LPs hold exactly the cuts that were active after an iteration."""
+    graph.iteration = iteration
     for pool in graph.pools:
         pool.clear()
     for rows in log.active_batches(iteration, threads=threads):

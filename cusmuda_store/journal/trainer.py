@@ -9,6 +9,7 @@ import time
 import numpy as np
 import pyarrow as pa
 
+from cusmuda_store import tuning
 from cusmuda_store.journal.iterations import IterationRow
 from cusmuda_store.journal.recorded import cuts_by_node, fill_pools
 from cusmuda_store.journal.selecting.bindings import is_logging_iteration
@@ -17,6 +18,7 @@ from cusmuda_store.lp.answers import COLD_WORK, FALLBACKS, PIVOTS, REFACTORINGS,
 from cusmuda_store.method.auto.iteration import AutoIteration
 from cusmuda_store.method.backward import BackwardPass
 from cusmuda_store.method.bound import BoundHistory
+from cusmuda_store.method.deciding.solver import PolicySolver
 from cusmuda_store.method.graph import PolicyGraph
 from cusmuda_store.method.iteration import Iteration
 from cusmuda_store.method.own.iteration import with_own_points
@@ -39,7 +41,8 @@ class Trainer:
             BoundHistory(),
             with_own_points((AutoIteration if graph.settings.method == "auto" else Iteration)(graph)),
         )
-        self.solver, self._checker = (GraphSolver(graph, thread_pool, remote, name) for name in ("train", "check"))
+        self.solver = GraphSolver(graph, thread_pool, remote, "train")
+        self._policy, self._checker = (PolicySolver(graph, thread_pool, remote, name) for name in ("policy", "check"))
         self._work_since_sync = 0
         self._numbers_per_cut = 8 + max(node.dimension for node in graph.nodes)
         self.restart()
@@ -51,6 +54,7 @@ class Trainer:
 
     def restart(self) -> None:
         self.solver.restart()
+        self._policy.restart()
         self._work = self._cold_work = 0
 
     def sync(self, log: RunLog) -> None:
@@ -63,7 +67,9 @@ class Trainer:
         state.seconds, state.work = 0.0, 0
         with self.graph.control.counting(number):
             self._method.begin(number, state.apply)
-            trial_points = self._method.forward(number, self.solver, self.bounds.still)
+            # Once the bound stands still, ties may be all that keeps the policy from the states that have cuts.
+            follower = self._policy if self.bounds.still >= tuning.STILL_BEFORE_POLICY_PASSES else self.solver
+            trial_points = self._method.forward(number, follower, self.bounds.still)
             forward_seconds = time.perf_counter() - began - state.seconds
             cost = self._method.backward(BackwardPass(number, self.solver, state.apply), trial_points)
         if self.selector.periodic and number % self.selector.interval(self.graph.settings.select_every) == 0:
@@ -72,7 +78,7 @@ class Trainer:
             state.select(number)
         self.bounds.add(cost)
         self.iteration = number
-        counters = self.solver.take_counters().tolist()
+        counters = (self.solver.take_counters() + self._policy.take_counters()).tolist()
         work = counters[WORK] + state.work
         restart, synced = self._schedule(work, counters[COLD_WORK])
         if restart or is_logging_iteration(number):
@@ -148,7 +154,7 @@ class Trainer:
         logged = {name: log.read(name, after=start) for name in ("cuts", "trial_points", "selections")}
         if any(len(computed.get(name, ())) != len(table) for name, table in logged.items()):
             return False
-        if not computed:
+        if "cuts" not in computed:  # a periodic selector may still have made decisions
             return True
         pairs = zip(cuts_by_node(problem, computed["cuts"]), cuts_by_node(problem, logged["cuts"]), strict=False)
         same_cuts = all(a == b and all(map(np.array_equal, ours, theirs)) for (a, ours), (b, theirs) in pairs)

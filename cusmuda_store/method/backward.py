@@ -24,8 +24,9 @@ _LEAST_RISE, _ENOUGH_RISE = 1e-9, 1e-2  # relative
 class BackwardPass:
     def __init__(self, iteration: int, solver: GraphSolver, emit: Emit) -> None:
         self.iteration, self.solver, self.graph = iteration, solver, solver.graph
-        self._weighing, self._probing = Weighing(self.graph, iteration, emit), Probing(iteration, solver, self.run)
+        self._weighing = Weighing(self.graph, iteration, emit)
         self.emit = self._weighing.emit if self.graph.rankings else emit
+        self._probing = Probing(iteration, solver, self.run, self.emit)
 
     def solve_for_bounds(self, node: PolicyNode, states: Floats, relaxed: bool = False) -> tuple[Answers, bool]:
         self._weighing.before_solving(node)

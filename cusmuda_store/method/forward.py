@@ -17,7 +17,6 @@ from cusmuda_store.method.solver import GraphSolver
 Departure = tuple[Branches, Floats]  # where a node leads, and the states that leave it
 
 LONGEST_PASS = 20_000  # steps round a cycle that hardly discounts
-_PERTURB_EVERY = 8  # iterations, while the bound stands still
 
 
 class ForwardPass:
@@ -40,25 +39,23 @@ class ForwardPass:
             columns = slice(SLOPE + node.dimension, node.lp.answer_width())
             self._leaving.append((slice(step * count, (step + 1) * count), columns))
 
-    def run(self, iteration: int, solver: GraphSolver, still: int = 0) -> list[Departure]:
-        """The trial points of an iteration. While the bound stands `still`, some passes break ties at random."""
+    def run(self, iteration: int, solver: GraphSolver) -> list[Departure]:
+        """The trial points of an iteration."""
         sampler = Sampler(self.graph.settings.seed, TRAINING, iteration)
-        perturb, departures = still > 0 and still % _PERTURB_EVERY == 0, []
-        if self.chain and not perturb:
+        departures = []
+        if self.chain:
             tasks = sampler.realizations_along(1, np.arange(len(self._start)), self._cumulative)
             table, solved = solver.solve_along(self._positions, self._start, tasks, self.graph.widest_answer)
             steps = zip(self.chain[:solved], self._leaving, strict=False)
             departures = [(node.branches, table[block].copy()) for node, block in steps]
         branches, states = departures[-1] if departures else (self.graph.root, self._start)
-        return departures + walk(solver, sampler, branches, len(departures), states, perturb)
+        return departures + walk(solver, sampler, branches, len(departures), states)
 
 
-def walk(
-    solver: GraphSolver, sampler: Sampler, branches: Branches, stage: int, states: Floats, perturb: bool = False
-) -> list[Departure]:
+def walk(solver: GraphSolver, sampler: Sampler, branches: Branches, stage: int, states: Floats) -> list[Departure]:
     """The states in which sampled paths leave each node that they visit."""
     paths = np.arange(len(states))
-    steps = follow_paths(solver, sampler, branches, stage, paths, states, to_the_end=False, perturb=perturb)
+    steps = follow_paths(solver, sampler, branches, stage, paths, states, to_the_end=False)
     longest = max(LONGEST_PASS, len(solver.graph.nodes))
     return [(step.node.branches, step.leaving) for step in islice(steps, longest) if len(step.leaving)]
 
@@ -86,13 +83,12 @@ def follow_paths(
     *,
     to_the_end: bool = True,
     details: bool = False,
-    perturb: bool = False,
     last_stage: int | None = None,
 ) -> Iterator[Step]:
     """Walk `paths` from `states`, which leave `stage` along `branches`. Nodes come in the graph's order.
 
-    Training needs no decision at the last nodes, and skips them with `to_the_end=False`. `perturb` breaks
-    ties between decisions at random. With cycles and no `last_stage`, a discount is the chance that a path goes on.
+    Training needs no decision at the last nodes, and skips them with `to_the_end=False`. With cycles
+    and no `last_stage`, a discount is the chance that a path goes on.
     """
     graph, arrivals = solver.graph, dict[tuple[int, int], list[tuple[Ints, Floats]]]()
     waiting: list[tuple[int, int]] = []
@@ -112,11 +108,7 @@ def follow_paths(
         node, groups = graph.nodes[position], arrivals.pop((stage, position))
         paths, states = groups[0] if len(groups) == 1 else map(np.concatenate, zip(*groups, strict=True))
         tasks = sampler.realizations(stage, paths, node.cumulative)
-        if perturb and not len(node.subproblem.integers) and not node.combined:
-            perturbations = sampler.perturbations(stage, paths, len(node.subproblem.outgoing))
-            answers, optimal = solver.solve_perturbed(node, states, tasks[:, 1], perturbations)
-        else:
-            answers, optimal = solver.solve(node, states, tasks, details=details)
+        answers, optimal = solver.solve(node, states, tasks, details=details)
         alive = slice(None) if optimal else _survivors(node, states, tasks, answers)
         step = Step(node, stage, paths, states, tasks[:, 1], answers, optimal, answers.state[alive].copy())
         yield step

@@ -181,6 +181,8 @@ def multicut_nodes(problem: Problem, settings: Settings) -> set[str]:
 class PolicyGraph:
     """The nodes of a problem, and through their pools the present approximation of every cost-to-go."""
 
+    iteration = 0  # whose cuts the pools hold, or are being given
+
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem, self.settings, self.risks = problem, settings, parse_risk(settings.risk, settings.own)
         self.neutral, self.cyclic = self.risks.neutral, problem.cyclic

@@ -15,6 +15,7 @@ class Iteration:
 
     def begin(self, number: int, emit: Emit) -> None:
         """A cycle has no last stage to start from, so each of its nodes needs a first cut."""
+        self.graph.iteration = number
         if self.graph.cyclic and number == 1:
             emit_stationary_cuts(self.graph, emit)
 
@@ -22,7 +23,7 @@ class Iteration:
         """The trial points. The bound has stood `still` for so many iterations."""
         if (count := self.graph.settings.paths_in(number)) != self.forward_pass.count:
             self.forward_pass = ForwardPass(self.graph, count)
-        return self.forward_pass.run(number, solver, still)
+        return self.forward_pass.run(number, solver)
 
     def backward(self, backward_pass: BackwardPass, trial_points: list[Departure]) -> float | None:
         """Make the cuts, and return the bound."""

@@ -9,9 +9,7 @@ from cusmuda_store.compiled.jit import entry, inner
 
 # Streams. Training's scenarios depend on nothing that a selector or a check does.
 TRAINING, CHECKING, SIMULATING, PROBING = range(4)  # each probe of an iteration takes the next number
-_PERTURBING = -1
 _ENDING = -(2**40)  # added to a stream
-_LEVELS = np.arange(1, 1025) / 1024
 
 
 class Sampler(NamedTuple):
@@ -35,12 +33,6 @@ class Sampler(NamedTuple):
     def realizations_along(self, stage: int, paths: Ints, cumulative: Floats) -> Ints:
         """The same for a chain of nodes from `stage` on, one for each row. A later task's state is an earlier one's."""
         return self._draw(2 * stage, paths, cumulative)
-
-    def perturbations(self, stage: int, paths: Ints, count: int) -> Floats:
-        """So many numbers between -1 and 1 for each path."""
-        keys = (paths[:, None] * count + np.arange(count)).ravel()
-        levels = self._replace(stream=_PERTURBING).realizations(stage, keys, _LEVELS)[:, 1]
-        return (2 * levels + 1).reshape(len(paths), count) / len(_LEVELS) - 1
 
     def generator(self) -> np.random.Generator:
         """For draws whose weights are known only as the paths go along."""

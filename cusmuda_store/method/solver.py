@@ -1,13 +1,12 @@
 """Solve the LPs of the graph's nodes under their present cuts."""
 
-from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
-from cusmuda_store.arrays import Floats, Ints, plain
+from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.lp.answers import WORK, Answers
-from cusmuda_store.lp.solver import FIRST_BOX, NodeSolver, UnsolvedLp
+from cusmuda_store.lp.solver import FIRST_BOX, UnsolvedLp
 from cusmuda_store.method.failures import unsolved
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
 from cusmuda_store.method.integers.solver import MilpSolver
@@ -22,15 +21,14 @@ class GraphSolver(BatchSolver):
     def __init__(self, graph: PolicyGraph, threads: ThreadPool, remote: Remote | None = None, name: str = "") -> None:
         super().__init__([node.lp for node in graph.nodes], max(8, graph.settings.forward), threads, remote, name)
         self.graph = graph
-        self._perturbed: dict[int, NodeSolver] = {}
         self.milps = MilpSolver(graph, threads, self.counters)
         self._rounds = {node: Rounds(node.combined, node.lp.scales.unit) for node in graph.nodes if node.combined}
 
     def restart(self) -> None:
         super().restart()
         self.milps.forget()
-        for solver in (*self._perturbed.values(), *self._rounds.values()):
-            solver.forget()
+        for rounds in self._rounds.values():
+            rounds.forget()
 
     def solve(
         self,
@@ -79,18 +77,3 @@ class GraphSolver(BatchSolver):
         """Solve every realization at each state. The answers are shaped (states, realizations, columns)."""
         answers, optimal = self.solve(node, states, node.every_realization(len(states)), box=box, relaxed=relaxed)
         return Answers(answers.table.reshape(len(states), node.realizations, -1), *answers[1:]), optimal
-
-    def solve_perturbed(
-        self, node: PolicyNode, states: Floats, realizations: Ints, perturbations: Floats
-    ) -> tuple[Answers, bool]:
-        """A decision at each state, with ties broken by its row of `perturbations`. The values are no bounds."""
-        lp, tasks = node.lp, np.repeat(np.arange(len(states))[:, None], 3, axis=1)
-        if node.position not in self._perturbed:
-            self._perturbed[node.position] = NodeSolver(lp.perturbed)
-        table, noises = np.empty((len(states), lp.answer_width())), np.hstack([lp.support[realizations], perturbations])
-        self.batches += 1
-        with suppress(UnsolvedLp):
-            if self._perturbed[node.position].solve(plain(states), noises, tasks, table, self.counters):
-                return Answers(table, *lp.answer_sizes), True
-        tasks[:, 1] = realizations  # only the LP itself may be called infeasible or unbounded
-        return self.solve(node, states, tasks)

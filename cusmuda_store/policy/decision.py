@@ -10,9 +10,9 @@ import numpy as np
 from cusmuda_store.arrays import Floats
 from cusmuda_store.errors import InfeasibleError, InputError
 from cusmuda_store.lp.answers import BOXED, INFEASIBLE, UNBOUNDED, Answers
+from cusmuda_store.method.deciding.solver import PolicySolver
 from cusmuda_store.method.failures import FailedLp, listing, unbounded
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
-from cusmuda_store.method.solver import GraphSolver
 from cusmuda_store.model.bits import integer_states, with_bit_values
 from cusmuda_store.model.building.labels import Labels
 from cusmuda_store.model.draft import LARGEST_COEFFICIENT
@@ -114,9 +114,8 @@ def decide_at(
 
 
 def _solve_one(graph: PolicyGraph, node: PolicyNode, state: Floats, noise: Floats) -> Answers:
-    """The solve starts cold, so that ties never depend on earlier calls."""
     tasks = np.zeros((1, 3), np.int64)
-    answers, _ = GraphSolver(graph, ThreadPool()).solve(
+    answers, _ = PolicySolver(graph, ThreadPool()).solve(
         node, np.array([state]), tasks, noises=np.array([noise]), details=True
     )
     failed = FailedLp(node, state, None)

@@ -6,8 +6,9 @@ from math import isqrt
 import numpy as np
 
 from cusmuda_store.arrays import Floats
-from cusmuda_store.method.auto.mean_start import LONG, emit_tilted_cuts, emit_valid_cuts, mean_plan, starts_from_mean
+from cusmuda_store.method.auto.mean_start import LONG, emit_valid_cuts, mean_plan, starts_from_mean
 from cusmuda_store.method.auto.one_state import finer_grid, kinks, spread_points, state_ranges
+from cusmuda_store.method.auto.whole import Whole
 from cusmuda_store.method.backward import BackwardPass
 from cusmuda_store.method.forward import LONGEST_PASS, Departure
 from cusmuda_store.method.graph import Branches, PolicyGraph
@@ -42,8 +43,8 @@ class AutoIteration(Iteration):
     def __init__(self, graph: PolicyGraph) -> None:
         super().__init__(graph)
         self._rare_steps, self._plan = rare_steps(graph), list[Plan]()
-        self._from_mean = starts_from_mean(graph)
-        self._noiseless = self._from_mean and graph.problem.tree_size == len(graph.nodes)
+        self._whole = Whole(graph)
+        self._from_mean = starts_from_mean(graph) and self._whole.iteration != 1
         large = graph.nodes[-1].stage >= LONG or not walkable(graph)
         self._ranges = state_ranges(graph) if large and not graph.integer else None
         self._states = max(node.dimension for node in graph.nodes)
@@ -52,7 +53,7 @@ class AutoIteration(Iteration):
 
     def forward(self, number: int, solver: GraphSolver, still: int) -> list[Departure]:
         graph = self.graph
-        if self._spreads(number):
+        if self._whole.solve(number, solver, still) or self._spreads(number):
             return []
         if number == 1 and self._from_mean and (plan := mean_plan(graph)):
             self._plan.append(plan)
@@ -67,29 +68,27 @@ class AutoIteration(Iteration):
         stages = self.graph.nodes[-1].stage
         if self._damps and stages == 2 and self.graph.settings.cuts == "single":
             return max(_SHORTEST_STEP, min(0.5, 10 / self._states))
-        if self._damps and stages > 2 and self._from_mean and not self._noiseless and number < _DAMPED_ITERATIONS:
+        if self._damps and stages > 2 and self._from_mean and number < _DAMPED_ITERATIONS:
             return max(_FIRST_STEP, number / _DAMPED_ITERATIONS)
         return 1.0
 
     def backward(self, backward_pass: BackwardPass, trial_points: list[Departure]) -> float | None:
         number = backward_pass.iteration
-        if self._plan:
-            plan = self._plan.pop()
-            if not self._noiseless:
-                emit_valid_cuts(self.graph, plan, number, backward_pass.emit)
-            elif (bound := emit_tilted_cuts(self.graph, plan, number, backward_pass.emit)) is not None:
-                return bound
+        if self._whole.solved:
+            self._whole.make_cuts(backward_pass)
+        elif self._plan:
+            emit_valid_cuts(self.graph, self._plan.pop(), number, backward_pass.emit)
         elif self._spreads(number):
             self._spread_cuts(backward_pass)
         elif number == self._sweep_at:
             for node in (node for node in reversed(self.graph.reachable) if node.takes_cuts):
                 backward_pass.make_cuts(node, every_state(self.graph, node), exact=True)
-        return super().backward(backward_pass, trial_points)
+        return self._whole.better(super().backward(backward_pass, trial_points), number)
 
     def _spreads(self, number: int) -> bool:
         """Iterations 1, 2, 4, 8 and so on make cuts all over the range of a single state. A cycle needs them often."""
         due = number.bit_count() == 1 or (self.graph.cyclic and number % 4 != 3)
-        return bool(self._ranges) and due and not (number == 1 and self._noiseless)
+        return bool(self._ranges) and due
 
     def _spread_cuts(self, backward_pass: BackwardPass) -> None:
         number, ranges = backward_pass.iteration, self._ranges or {}

@@ -16,6 +16,7 @@ from cusmuda_store.method.events import BENDERS, LAGRANGIAN, STRENGTHENED
 from cusmuda_store.method.failures import FailedLp
 from cusmuda_store.method.graph import PolicyNode
 from cusmuda_store.method.integers.states import States, has_exact_cuts, incoming_states
+from cusmuda_store.method.plans.timing import whole_iteration
 from cusmuda_store.method.solver import GraphSolver
 
 if TYPE_CHECKING:
@@ -33,7 +34,8 @@ def cut_families(solver: GraphSolver, node: PolicyNode, point: Floats, lp: Answe
         return
     milp = solver.solve_all(node, point[None])[0]
     if (milp.status == INFEASIBLE).any():
-        yield LAGRANGIAN, _excluding(node, point, states, exact, milp)
+        if exact or whole_iteration(solver.graph) is None:  # a whole MILP avoids such a state by itself
+            yield LAGRANGIAN, _excluding(node, point, states, exact, milp)
         return
     values, heights = milp.value[0], node.heights(point)
     margins = _CLOSE * np.maximum(np.abs(values), 1e-3 * node.lp.scales.unit)

@@ -7,6 +7,7 @@ import numpy as np
 
 from cusmuda_store.arrays import Flags, Floats, Ints
 from cusmuda_store.lp.answers import INFEASIBLE, UNBOUNDED, Answers
+from cusmuda_store.method.deciding.solver import PolicySolver
 from cusmuda_store.method.failures import FailedLp, unbounded
 from cusmuda_store.method.forward import follow_paths
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
@@ -57,7 +58,7 @@ def simulate_chunks(
 ) -> Iterator[Chunk]:
     """`details` asks for the variables and multipliers too. Chunks depend on the problem's size alone."""
     stages = source.stages if isinstance(source, Sample) else int(source.stages(graph.problem).max())
-    solver, size = GraphSolver(graph, thread_pool), _paths_at_once(graph, stages)
+    solver, size = PolicySolver(graph, thread_pool), _paths_at_once(graph, stages)
     discounted = isinstance(source, Sample) or source.discounted
     for start in range(0, source.total, size):
         paths = range(start, min(start + size, source.total))

@@ -15,8 +15,8 @@ from cusmuda_store.formats.sof.result import ResultFile, result_file, result_ste
 from cusmuda_store.journal.progress import Watcher
 from cusmuda_store.journal.watchdog import interruptible
 from cusmuda_store.lp.answers import BOXED
+from cusmuda_store.method.deciding.solver import PolicySolver
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
-from cusmuda_store.method.solver import GraphSolver
 from cusmuda_store.method.stopping.exact import exact_cost, walkable
 from cusmuda_store.model.paths import Paths
 from cusmuda_store.policy.recorded import RecordedPolicy, missing_cut_notes
@@ -57,7 +57,7 @@ def run_simulation(policy: RecordedPolicy, request: Request, watcher: Watcher) -
         details = request.record == "all" or request.output is not None
         costs = _follow(graph, thread_pool, source, details, writers, notes, watcher)
         feasible = costs[~np.isnan(costs)]
-        exact = exact_cost(GraphSolver(graph, thread_pool)) if request.exact else None
+        exact = exact_cost(PolicySolver(graph, thread_pool)) if request.exact else None
         if request.exact and exact is None:
             notes.append("The policy is infeasible in some scenario, so it has no exact cost.")
         whole = isinstance(source, Sample) and source.stages is None and request.state is None and request.start is None

@@ -1,0 +1,1 @@
+"""The one policy that checks evaluate, and that `decide` and `simulate` follow."""
