@@ -1,15 +1,19 @@
 """A run's summary: as data for `--json`, and in words for terminals and notebooks."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from cusmuda_store.analysis.wording import REPLAY_OR_FORK, percent
+from cusmuda_store.errors import StoreError
+from cusmuda_store.store.files.atomic import DamageError
 from cusmuda_store.store.log import RunLog
 
 _STATUSES = {
     "optimal": "a gap of at most 1e-5 is proven",
     "converged": "the gap meets its target",
     "stalled": "the bound has stopped moving, but the gap has not met its target",
+    "damaged": "a file is missing or changed; `cusmuda verify` says how far it is sound",
     "crashed": "its writer is gone; it can be resumed",
 }
 _SHOWN_VARIABLES = 12
@@ -22,14 +26,14 @@ def first_decision(log: RunLog) -> dict[str, float]:
 
 
 def summary_of(log: RunLog) -> dict[str, Any]:
-    summary = log.summary
+    summary, damage = log.summary, _damage(log)
     figures: tuple[str, ...] = ("bound", "estimate", "estimate_low", "estimate_high", "estimate_paths")
     figures += ("gap", "gap_kind", "inner_bound")
     method = ("cuts", "selector", "tie_tolerance", "forward", "seed", "engine", "sync_every", "risk")
     replayed = [REPLAY_OR_FORK] if log.kind == "replay" else []
     return {
         "run": log.name,
-        "status": log.status,
+        "status": "damaged" if damage else log.status,
         "iterations": log.iteration,
         **{name: summary.get(name) for name in figures},
         "estimate_iteration": estimate_iteration(log),
@@ -49,8 +53,24 @@ def summary_of(log: RunLog) -> dict[str, Any]:
             *_not_shown(log),
             *_unproven(log),
         ],
-        "message": summary.get("message") or (str(log.damage) if log.damage else None),
+        "message": str(damage) if damage else summary.get("message"),
     }
+
+
+def _damage(log: RunLog) -> DamageError | None:
+    """As `runs` finds it: by the records, and the presence and size of each file. `verify` reads them too."""
+    try:
+        for file in () if log.damage else (*log.metadata.files, *log.record.files):
+            file.check(log.folder, content=False)
+    except DamageError as damage:
+        with suppress(StoreError):  # the run may have been deleted since, or the file compacted
+            newest = RunLog(log.folder)
+            return (
+                damage
+                if damage.file in {file.path for file in (*newest.metadata.files, *newest.record.files)}
+                else None
+            )
+    return log.damage
 
 
 def estimate_iteration(log: RunLog) -> int | None:

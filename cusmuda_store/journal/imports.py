@@ -70,10 +70,6 @@ def _checked(node: PolicyNode, cuts: CutList) -> CutList:
     where, states = f"node {node.name!r}", node.subproblem.incoming
     if not node.takes_cuts:
         raise InputError(f"{where} is in the first stage; a cut belongs to the later node whose value it bounds")
-    if bits := [name for name in states if ":bit" in name and name not in cuts.states]:  # of an integer state
-        cuts = cuts._replace(
-            states=(*cuts.states, *bits), coefficients=np.pad(cuts.coefficients, ((0, 0), (0, len(bits))))
-        )
     if odd := sorted(set(states) ^ set(cuts.states)):
         raise InputError(f"{where}: the cuts and the problem differ in the state {listing([*map(repr, odd)])}")
     if (most := cuts.realizations.max()) > node.realizations:

@@ -22,6 +22,11 @@ def bit_name(state: str, bit: int) -> str:
     return f"{state}:bit{bit}"
 
 
+def is_bit(state: str) -> bool:
+    _, mark, number = state.rpartition(":bit")
+    return bool(mark) and number.isdecimal()
+
+
 def integer_states(problem: Problem) -> dict[str, tuple[float, float]]:
     """The states that every node passes on as whole numbers, with their ranges."""
     passing = dict.fromkeys(node.subproblem for node in problem.nodes if node.successors)

@@ -19,9 +19,11 @@ from cusmuda_store.formats.text.workbooks import is_workbook, split_sheet
 from cusmuda_store.journal.imports import cut_set, imported_rows, needs_multicut
 from cusmuda_store.method.graph import PolicyGraph
 from cusmuda_store.method.settings import Settings
+from cusmuda_store.model.bits import is_bit
 from cusmuda_store.model.cuts import CutSet
 from cusmuda_store.model.problem import Problem
-from cusmuda_store.policy.horizons import future_of, shifted, with_end_value
+from cusmuda_store.policy.extents import extents_of, within_extents
+from cusmuda_store.policy.horizons import future_in_run, shifted, with_end_value
 from cusmuda_store.policy.recorded import chosen_iteration, is_whole, read_trial_points
 from cusmuda_store.store.catalog import Store
 from cusmuda_store.store.log import RunLog
@@ -32,9 +34,9 @@ class Export:
 
     def __init__(self, log: RunLog, at: int | None, active: bool) -> None:
         self._log, self._iteration = log, chosen_iteration(log, at)
-        self._risk = Settings.from_record(log.settings).risk
+        self._about = _about(log, self._iteration)
         self._cuts = log.active_cuts(self._iteration) if active else log.read("cuts", through=self._iteration)
-        self.table = cut_table(self._cuts, log.problem(), self._risk)
+        self.table = cut_table(self._cuts, log.problem(), self._about)
 
     def write(self, file: BinaryIO, form: str) -> None:
         if form == "csv":
@@ -42,7 +44,7 @@ class Export:
         elif form == "parquet":
             pq.write_table(self.table, file)
         else:
-            by_node = cut_set(self._log.problem(), self._cuts, self._risk)
+            by_node = _with_cuts(self._about, self._log.problem(), self._cuts)
             found = read_trial_points(self._log, self._iteration)
             points = {
                 node: dict(zip(numbers.tolist(), states, strict=True)) for node, (numbers, states) in found.items()
@@ -50,6 +52,12 @@ class Export:
             write_sddp_cuts(file, self._log.problem(), by_node, points)
             if any(each.feasibility.any() for each in by_node.nodes.values()):
                 warnings.warn("the file has feasibility cuts, under a key that SDDP.jl ignores", stacklevel=3)
+            for bit in [name for each in by_node.nodes.values() for name in each.states if is_bit(name)][:1]:
+                warnings.warn(
+                    f"the cuts depend on the bits of integer states, such as {bit!r}. SDDP.jl drops the terms of "
+                    "states that it lacks, which makes cuts invalid; give it write_problem(run.problem, ...)",
+                    stacklevel=3,
+                )
             if any(len(node.successors) > 1 for node in self._log.problem().nodes):
                 warnings.warn("SDDP.jl may number the outcomes of a node's successors in another order", stacklevel=3)
 
@@ -66,10 +74,14 @@ class Import:
             return {**method, "cuts": "multi"}
         return dict(method)
 
-    def rows(self, graph: PolicyGraph) -> pa.Table:
+    def rows(self, graph: PolicyGraph) -> pa.Table | None:
+        """None if all the cuts were made for a narrower range of states than they would meet here."""
         with inside(self._source):
-            cuts = shifted(self._cuts, self._origin, graph, self._shift) if self._shift else self._cuts
-            return imported_rows(graph, cuts)
+            given = shifted(self._cuts, self._origin, graph, self._shift) if self._shift else self._cuts
+            cuts, remark = within_extents(given, graph.problem)
+            if remark:
+                warnings.warn(f"{self._source}: {remark}", stacklevel=2)
+            return None if remark and not cuts.nodes else imported_rows(graph, cuts)
 
 
 def prepare_import(source: PathLike, store: PathLike, problem: Problem, shift: int | None) -> Import:
@@ -89,19 +101,19 @@ def add_end_value(problem: Problem, source: PathLike, node: str | int | None, st
         raise InputError("--end-value needs --end-node: the stage or node there whose cost-to-go to take")
     if os.path.isfile(split_sheet(source)[0]):
         name = Path(source).name.encode(errors="replace").decode()
-        future, sense = (
+        future = (
             read_sddp_future(source, str(node))
             if _is_json(source)
             else read_table_future(read_columns(source), str(node))
         )
     else:
         log = _open_run(source, store, "--end-value")
-        name, sense = f"run {log.name!r} after iteration {log.iteration}", log.problem().sense
+        name = f"run {log.name!r} after iteration {log.iteration}"
         with inside(name):
-            future = future_of(log.problem(), _active_cuts(log), str(node))
+            future = future_in_run(log.problem(), _active_cuts(log), str(node))
     with inside(name):
         return with_end_value(
-            problem, future, sense, f"The last stage is the end value: the cost-to-go of {str(node)!r} in {name}."
+            problem, future, f"The last stage is the end value: the cost-to-go of {str(node)!r} in {name}."
         )
 
 
@@ -119,4 +131,15 @@ def _open_run(source: PathLike, store: PathLike, flag: str) -> RunLog:
 
 
 def _active_cuts(log: RunLog) -> CutSet:
-    return cut_set(log.problem(), log.active_cuts(log.iteration), Settings.from_record(log.settings).risk)
+    return _with_cuts(_about(log, log.iteration), log.problem(), log.active_cuts(log.iteration))
+
+
+def _about(log: RunLog, iteration: int) -> CutSet:
+    """All that a run's cuts carry with them, without the cuts."""
+    graph = PolicyGraph(log.problem(), Settings.from_record(log.settings))
+    floors = {node.name: floor for node in graph.nodes if (floor := graph.flip(node.floor)) is not None}
+    return CutSet({}, graph.problem.sense, graph.settings.risk, floors=floors, extents=extents_of(graph, iteration))
+
+
+def _with_cuts(about: CutSet, problem: Problem, table: pa.Table) -> CutSet:
+    return about._replace(nodes=cut_set(problem, table, about.risk or "expectation").nodes)

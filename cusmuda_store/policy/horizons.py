@@ -9,49 +9,46 @@ import numpy as np
 from cusmuda_store.errors import InputError
 from cusmuda_store.method.failures import listing
 from cusmuda_store.method.graph import PolicyGraph
-from cusmuda_store.model.cuts import CutList, CutSet
+from cusmuda_store.model.bits import bit_name, is_bit
+from cusmuda_store.model.cuts import CutList, CutSet, Future, future_of
 from cusmuda_store.model.draft import SubproblemDraft
 from cusmuda_store.model.names import unused_name
 from cusmuda_store.model.problem import Node, Problem, assemble, impossible_edges
 from cusmuda_store.model.risk import parse_risk
+from cusmuda_store.policy.extents import describe_extent, states_beyond
 
-Future = list[tuple[float, CutList]]  # a cost-to-go: the functions that it sums, with their weights
+_END_VALUE = "end_value"
 
 
-def future_of(source: Problem, cuts: CutSet, where: str) -> Future:
+def future_in_run(source: Problem, cuts: CutSet, where: str) -> Future:
     """The cost-to-go of a node of a run, which is named or is the only one of a stage."""
     stage = [node for node, own in zip(source.nodes, source.stages, strict=True) if str(own) == where]
     if where not in source.index and len(stage) != 1:
         names = listing([repr(node.name) for node in stage or source.nodes])
         raise InputError(f"--end-node is {where!r}; it must be a node, or a stage with one node. Choose among {names}")
-    node, future = source.nodes[source.index[where]] if where in source.index else stage[0], []
-    for name, transition in node.successors.items():
-        if name not in cuts.nodes:
-            raise InputError(f"there are no cuts on node {name!r} yet")
-        own, probabilities = cuts.nodes[name], source.nodes[source.index[name]].probabilities
-        if not own.realizations.any():
-            future.append((transition, own))
-        for number, probability in enumerate(probabilities if own.realizations.any() else (), start=1):
-            future.append((transition * probability, own.take(own.realizations == number)))
-    if not future:
+    node = source.nodes[source.index[where]] if where in source.index else stage[0]
+    if not node.successors:
         raise InputError(f"node {node.name!r} ends its own horizon, so it has no cost-to-go")
-    return future
+    successors = {name: (p, source.nodes[source.index[name]].probabilities) for name, p in node.successors.items()}
+    risk = parse_risk(cuts.risk or "expectation").at(min(source.stages[source.index[name]] for name in successors))
+    return future_of(cuts, successors, risk)
 
 
-def with_end_value(problem: Problem, future: Future, sense: str | None, note: str) -> Problem:
-    """Each last node leads on to nodes whose LPs hold the cuts as rows, so the stored problem needs nothing else."""
-    if sense not in (None, problem.sense):
-        raise InputError(f"the cuts are of a problem with the sense {sense!r}, and this one's is {problem.sense!r}")
+def with_end_value(problem: Problem, future: Future, note: str) -> Problem:
+    """Each last node leads on to a node whose LP is the future, so the stored problem needs nothing else."""
+    if future.sense not in (None, problem.sense):
+        raise InputError(
+            f"the cuts are of a problem with the sense {future.sense!r}, and this one's is {problem.sense!r}"
+        )
     last = [node for node in problem.nodes if not node.successors]
     if not last:
         raise InputError("this problem has no last stage that could take an end value")
     ends: dict[tuple[str, ...], dict[str, float]] = {}
-    nodes, taken = [], set(problem.index)
+    nodes, taken, discount = [], set(problem.index), float(future.weights.sum(axis=1).max())
     for states in dict.fromkeys(node.subproblem.outgoing for node in last):
-        for weight, cuts in future:
-            taken.add(name := unused_name("end", taken))
-            nodes.append(_end_node(name, states, cuts, problem.sign))
-            ends.setdefault(states, {})[name] = weight
+        taken.add(name := unused_name("end", taken))
+        nodes.append(_end_node(name, states, future._replace(weights=future.weights / discount), problem.sign))
+        ends[states] = {name: min(discount, 1.0)}
     edges = impossible_edges(problem)
     for node in problem.nodes:
         nodes.append(
@@ -61,25 +58,93 @@ def with_end_value(problem: Problem, future: Future, sense: str | None, note: st
         )
     first, scenarios = {**problem.first, **edges.get(None, {})}, problem.validation_scenarios
     about = problem.name, problem.sense, problem.initial_state
-    ended = assemble(*about, first, nodes, notes=(*problem.notes, note), validation_scenarios=scenarios)
+    ended = assemble(*about, first, nodes, notes=(*problem.notes, note, *future.notes), validation_scenarios=scenarios)
+    beyond = states_beyond(ended, future.extents)
+    for state in dict.fromkeys(state for end in ends.values() for name in end for state in beyond.get(name, ())):
+        cause = (
+            f"hold only where {describe_extent(state, future.extents[state])}, and the last stage here can leave that"
+        )
+        if state in _bits_used(future):
+            raise InputError(f"the cuts {cause}; limit the state likewise, or solve the source with this one's range")
+        ended = replace(ended, notes=(*ended.notes, f"The end value's cuts {cause}."))
     return replace(ended, labels=problem.labels)
 
 
-def _end_node(name: str, states: Sequence[str], cuts: CutList, sign: float) -> Node:
-    used = [state for state, slopes in zip(cuts.states, cuts.coefficients[:, 1:].T, strict=True) if slopes.any()]
-    if missing := [repr(state) for state in used if state not in states]:
-        raise InputError(f"the cuts depend on the state {listing(missing)}, which the last stage here does not pass on")
-    if cuts.feasibility.all():
-        raise InputError("a part of that cost-to-go has no cut yet")
+def _states_used(future: Future) -> dict[str, None]:
+    pairs = (zip(cuts.states, cuts.coefficients[:, 1:].T, strict=True) for cuts in future.functions)
+    return dict.fromkeys(state for own in pairs for state, slopes in own if slopes.any())
+
+
+def _bits_used(future: Future) -> set[str]:
+    """The states of whose bits some cut depends on one."""
+    return {name.rpartition(":bit")[0] for name in _states_used(future) if is_bit(name)}
+
+
+def _end_node(name: str, states: Sequence[str], future: Future, sign: float) -> Node:
     draft = SubproblemDraft({state: f"{state}_in" for state in states})
-    draft.add_variable("end_value")
-    draft.add_cost("end_value", 1.0)
-    rows = np.unique(np.column_stack([cuts.feasibility, cuts.coefficients]), axis=0)
-    for number, (feasibility, intercept, *slope) in enumerate(rows.tolist(), start=1):
-        terms = [(f"{state}_in", -rate) for state, rate in zip(cuts.states, slope, strict=True) if rate]
-        sides = (intercept, math.inf) if feasibility or sign > 0 else (-math.inf, intercept)
-        draft.add_constraint(f"cut_{number}", terms + [("end_value", 1.0)] * (not feasibility), *sides)
+    draft.add_variable(_END_VALUE)
+    draft.add_cost(_END_VALUE, 1.0)
+    variables = dict(draft.incoming)
+    for state in sorted(_bits_used(future) & future.extents.keys() & set(states)):
+        variables |= _add_bits(draft, state, *future.extents[state][:2])
+    if missing := [repr(state) for state in _states_used(future) if state not in variables]:
+        raise InputError(f"the cuts depend on the state {listing(missing)}, which the last stage here does not pass on")
+    values = [_END_VALUE] if len(future.functions) == 1 else _add_risk(draft, future, sign)
+    for value, cuts, floor in zip(values, future.functions, future.floors, strict=True):
+        if cuts.feasibility.all():
+            raise InputError("a part of that cost-to-go has no cut yet")
+        if floor is not None:
+            draft.bounds[value] = (floor, math.inf) if sign > 0 else (-math.inf, floor)
+        _add_cuts(draft, value, cuts, variables, sign)
     return Node(name, draft.finish({}), np.ones(1), np.zeros((1, 0)))
+
+
+def _add_bits(draft: SubproblemDraft, state: str, low: float, high: float) -> dict[str, str]:
+    """Binary variables that spell out an incoming state. Returns them by the names of the source's bits."""
+    count = int(high - low).bit_length() if math.isfinite(high - low) else 0
+    bits = {bit_name(state, bit): f"{state}_in:{bit}" for bit in range(count)}
+    for variable in bits.values():
+        draft.add_variable(variable, 0.0, 1.0)
+    draft.integers.update(bits.values())
+    terms = [(variable, -(2.0**bit)) for bit, variable in enumerate(bits.values())]
+    draft.add_constraint(f"{state}_in:bits", [(draft.incoming[state], 1.0), *terms], low, low)
+    return bits
+
+
+def _add_risk(draft: SubproblemDraft, future: Future, sign: float) -> list[str]:
+    """Make the end value the source's risk of a variable for each function, and return those."""
+    values = [f"{_END_VALUE}_{number}" for number in range(1, len(future.functions) + 1)]
+    for value in values:
+        draft.add_variable(value)
+    if future.risk is None:
+        for weights in np.unique(future.weights, axis=0):
+            draft.add_constraint(
+                "risk", [(_END_VALUE, sign), *zip(values, -sign * weights, strict=True)], 0.0, math.inf
+            )
+        return values
+    if (form := future.risk.linear_form(future.weights[0])) is None:
+        raise InputError(
+            "that cost-to-go is the risk of several functions, under a measure that no rows of an LP can state. Take "
+            "it from a run with --cuts single, at a node that has one successor"
+        )
+    columns = [(value, sign) for value in values]  # as costs
+    for number, lower in enumerate(form.lower.tolist(), start=1):
+        draft.add_variable(f"risk_{number}", lower)
+        columns.append((f"risk_{number}", 1.0))
+    rows: list[list[tuple[str, float]]] = [[] for _ in range(form.height)]
+    for row, column, rate in zip(form.rows.tolist(), form.columns.tolist(), form.values.tolist(), strict=True):
+        rows[row].append((columns[column][0], columns[column][1] * rate))
+    total = [(name, -factor * rate) for (name, factor), rate in zip(columns, form.cost.tolist(), strict=True)]
+    for terms in [*rows, [(_END_VALUE, sign), *total]]:
+        draft.add_constraint("risk", terms, 0.0, math.inf)
+    return values
+
+
+def _add_cuts(draft: SubproblemDraft, value: str, cuts: CutList, variables: Mapping[str, str], sign: float) -> None:
+    for feasibility, intercept, *slope in np.unique(np.c_[cuts.feasibility, cuts.coefficients], axis=0).tolist():
+        terms = [(variables[state], -rate) for state, rate in zip(cuts.states, slope, strict=True) if rate]
+        sides = (intercept, math.inf) if feasibility or sign > 0 else (-math.inf, intercept)
+        draft.add_constraint(f"cut_{len(draft.constraints) + 1}", terms + [(value, 1.0)] * (not feasibility), *sides)
 
 
 def shifted(cuts: CutSet, source: Problem, graph: PolicyGraph, shift: int) -> CutSet:

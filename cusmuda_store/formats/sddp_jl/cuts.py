@@ -13,6 +13,7 @@ import numpy as np
 
 from cusmuda_store.arrays import Floats
 from cusmuda_store.formats.sof.writer import FileStates
+from cusmuda_store.formats.text.extents import extents_object
 from cusmuda_store.formats.text.json_document import Object
 from cusmuda_store.model.cuts import CutList, CutSet
 from cusmuda_store.model.problem import Node, Problem
@@ -47,6 +48,9 @@ def write_sddp_cuts(file: BinaryIO, problem: Problem, cuts: CutSet, points: Poin
     states = FileStates(problem)
     for position, node in enumerate(problem.nodes):
         entry = _entry(problem, node, cuts, points, states) | {"sense": cuts.sense, "risk": cuts.risk}
+        if cuts.extents and node.successors:
+            names = dict(zip(node.subproblem.outgoing, states.renamed[node.subproblem.outgoing], strict=True))
+            entry["extents"] = extents_object({names[k]: own for k, own in cuts.extents.items() if k in names})
         file.write((b",\n" if position else b"[") + json.dumps(entry).encode())
     file.write(b"]\n")
 
@@ -73,10 +77,13 @@ def _entry(problem: Problem, node: Node, cuts: CutSet, points: Points, states: F
     if not own:
         return entry
     risks, several = parse_risk(cuts.risk or "expectation"), len(node.successors) > 1
-    risk = risks.at(min(problem.stages[problem.index[name]] for name in node.successors))
+    entry["next_stage"] = min(problem.stages[problem.index[name]] for name in node.successors)
+    risk = risks.at(entry["next_stage"]).on([problem.nodes[problem.index[name]] for name in node.successors])
     by_realization = any(each.realizations.any() for each in own.values()) or (several and not risks.neutral)
     functions = functions_of(problem, node, by_realization)
     parts = [_cuts_of(function, own) for function in functions]
+    factor = functions[0].weight if len(functions) == 1 else 1.0
+    entry["floors"] = [factor * cuts.floors[each.node] if each.node in cuts.floors else None for each in functions]
     if len(functions) == 1:
         entry["single_cuts"] = list(objects(functions[0].node, parts[0], functions[0].weight))
         return entry
@@ -98,11 +105,15 @@ def _cuts_of(function: Function, own: Mapping[str, CutList]) -> CutList:
 
 
 def _risk_set(risk: Risk, weights: Floats, parts: Sequence[Floats], points: Floats) -> Floats:
-    """The distinct weights that the risk measure gives the minimised functions at these points."""
+    """The distinct weights that the risk measure gives the minimised functions at these points.
+
+    The file has no place for a penalty, so weights that have one are left out.
+    """
     found, size = [], max(1, _HEIGHTS_AT_ONCE // max(len(parts), *map(len, parts)))
     for start in range(0, len(points), size):
         some = points[start : start + size]
         heights = [(part[:, 0] + some @ part[:, 1:].T).max(axis=1, initial=-np.inf) for part in parts]
-        found.append(risk.reweigh(np.column_stack(heights), weights))
+        worst, penalties = risk.weigh(np.column_stack(heights), weights)
+        found.append(worst[penalties == 0])
     weighted = np.vstack(found)
     return weighted[np.unique(weighted.round(12), axis=0, return_index=True)[1]]

@@ -11,14 +11,18 @@ from cusmuda_store.errors import InputError, inside
 from cusmuda_store.formats.sddp_jl.cuts import Function, functions_of
 from cusmuda_store.formats.sof.writer import FileStates
 from cusmuda_store.formats.text.decoding import PathLike
+from cusmuda_store.formats.text.extents import read_extents
 from cusmuda_store.formats.text.json_document import Object, expect, load_json, member, numbers_by_name, whole_number
-from cusmuda_store.model.cuts import CutList, CutSet
+from cusmuda_store.model.bits import is_bit
+from cusmuda_store.model.cuts import CutList, CutSet, Extent, Future
 from cusmuda_store.model.problem import Node, Problem
+from cusmuda_store.model.risk import parse_risk
 
 
 def read_sddp_cuts(path: PathLike, problem: Problem) -> CutSet:
     document, nodes, made_for = load_json(str(path)), dict[str, CutList](), dict[str, str]()
     renamed, leanings = FileStates(problem).renamed, dict[str, tuple[float, float]]()
+    extents: dict[str, Extent] = {}
     with inside(path):
         if isinstance(document, dict):
             raise InputError("a cut file is a list with an entry for each node, and this is an object")
@@ -30,8 +34,10 @@ def read_sddp_cuts(path: PathLike, problem: Problem) -> CutSet:
                     if (word := member(entry, key, str, "").strip().lower()) and made_for.setdefault(key, word) != word:
                         raise InputError(f"its {key} is {word!r}, and another node's is {made_for[key]!r}")
                 for successor, cuts in _read_entry(entry, problem, name, renamed, leanings):
+                    ours = dict(zip(renamed[cuts.states], cuts.states, strict=True)) if cuts.states in renamed else {}
+                    extents |= {ours.get(state, state): own for state, own in read_extents(entry).items()}
                     nodes[successor] = _without_repeats(nodes[successor], cuts) if successor in nodes else cuts
-    return CutSet(nodes, made_for.get("sense"), made_for.get("risk"), leanings)
+    return CutSet(nodes, made_for.get("sense"), made_for.get("risk"), leanings, extents=extents)
 
 
 def _read_entry(
@@ -48,6 +54,10 @@ def _read_entry(
         return
     node = _node(problem, name)
     states, found = node.subproblem.outgoing, dict[str, list[tuple[int, bool, list[float]]]]()
+    names = renamed[states]
+    if (single or multi) and tuple(names) == states:  # the source may have had other bits of an integer state
+        theirs = numbers_by_name((single or multi)[0], "coefficients")
+        names = states = (*(name for name in states if not is_bit(name)), *filter(is_bit, theirs))
     if single and len(node.successors) > 1:
         raise InputError(
             f"its single cuts bound a sum over {len(node.successors)} successors, and cuts here bound one successor "
@@ -57,7 +67,7 @@ def _read_entry(
         with inside(f"single cut {number}"):
             ((successor, discount),) = node.successors.items()
             found.setdefault(successor, []).append(
-                (0, False, [x / discount for x in _coefficients(cut, states, renamed[states])])
+                (0, False, [x / discount for x in _coefficients(cut, states, names)])
             )
     risk_set = _risk_set(entry)
     functions = _functions_in_file(entry, problem, node, risk_set) if multi or risk_set.size else []
@@ -71,12 +81,12 @@ def _read_entry(
             if (function := functions[place - 1]) is None:
                 continue
             successor, realization, _ = function
-            found.setdefault(successor, []).append((realization, False, _coefficients(cut, states, renamed[states])))
+            found.setdefault(successor, []).append((realization, False, _coefficients(cut, states, names)))
     for number, cut in enumerate(feasibility_cuts, start=1):
         with inside(f"feasibility cut {number}"):
             if (successor := member(cut, "successor", str)) not in node.successors:
                 raise InputError(f"the node has no successor {successor!r}")
-            found.setdefault(successor, []).append((0, True, _coefficients(cut, states, renamed[states])))
+            found.setdefault(successor, []).append((0, True, _coefficients(cut, states, names)))
     for successor, rows in found.items():
         realizations, feasibility, coefficients = map(np.array, zip(*rows, strict=True))
         cuts = CutList(states, realizations, realizations, feasibility, coefficients)
@@ -158,8 +168,8 @@ def _coefficients(cut: Any, states: Sequence[str], other_names: Sequence[str] = 
     return [intercept, *(slope[name] for name in states)]
 
 
-def read_sddp_future(path: PathLike, node: str) -> tuple[list[tuple[float, CutList]], str | None]:
-    """One node's cost-to-go, as functions with their weights, and the sense if the file has it."""
+def read_sddp_future(path: PathLike, node: str) -> Future:
+    """One node's cost-to-go. Only a file that was exported here names its sense, floors and risk measure."""
     document = load_json(str(path))
     with inside(path):
         entries = {member(entry, "node", str): entry for entry in expect(document, list, "a cut file")}
@@ -167,15 +177,32 @@ def read_sddp_future(path: PathLike, node: str) -> tuple[list[tuple[float, CutLi
             raise InputError(f"--end-node is {node!r}; its nodes are {', '.join(map(repr, list(entries)[:12]))}")
     with inside(f"{path}: node {node!r}"):
         single, multi, limits = (member(entry, f"{kind}_cuts", list, []) for kind in ("single", "multi", "feasibility"))
-        if not (single or (multi and len(rows := _risk_set(entry)))):
+        if not (single or (multi and len(_risk_set(entry)))):
             raise InputError("it has no cuts")
-        states, future = tuple(numbers_by_name((single or multi)[0], "coefficients")), []
-        for number, weight in enumerate([1.0] if single else rows[0].tolist(), start=1):
-            own = single or [cut for cut in multi if whole_number(cut, "realization") == number]
-            coefficients, places = [_coefficients(cut, states) for cut in own + limits], np.arange(len(own + limits))
-            table = np.array(coefficients).reshape(-1, 1 + len(states))
-            future += [(weight, CutList(states, 0 * places, places, places >= len(own), table))] * (weight > 0)
-        return future, member(entry, "sense", str, "") or None
+        rows, states = (
+            np.ones((1, 1)) if single else _risk_set(entry),
+            tuple(numbers_by_name((single or multi)[0], "coefficients")),
+        )
+        if not ((rows >= 0).all() and 0 < rows.sum(axis=1).max() < 1 + 1e-6):
+            raise InputError("its risk set cuts must be probabilities")
+        floors = member(entry, "floors", list, [None] * rows.shape[1])
+        if len(floors) != rows.shape[1]:
+            raise InputError(f"it has {len(floors)} floors for {rows.shape[1]} outcomes")
+        functions, used = list[CutList](), np.flatnonzero(rows.any(axis=0))
+        for place in used.tolist():
+            own = single or [cut for cut in multi if whole_number(cut, "realization") == place + 1]
+            listed = own + limits * (not functions)
+            table, numbers = np.array([_coefficients(cut, states) for cut in listed]), np.arange(len(listed))
+            functions.append(
+                CutList(states, 0 * numbers, numbers, numbers >= len(own), table.reshape(-1, 1 + len(states)))
+            )
+        floors = [None if floors[place] is None else expect(floors[place], float, "a floor") for place in used]
+        risk = None
+        if "next_stage" in entry and "risk" in entry:
+            rows, risk = rows[:1], parse_risk(member(entry, "risk", str)).at(max(whole_number(entry, "next_stage"), 1))
+        return Future(
+            functions, floors, rows[:, used], risk, member(entry, "sense", str, "") or None, read_extents(entry)
+        )
 
 
 def _without_repeats(known: CutList, more: CutList) -> CutList:

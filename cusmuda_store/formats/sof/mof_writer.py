@@ -1,7 +1,7 @@
 """Write a subproblem as a MathOptFormat model, in which random variables and incoming states are variables."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
@@ -97,14 +97,19 @@ class _Writer:
             self.weights[entry][self.random[variable]] = weight
 
     def objective(self, variables: dict[str, None], constraints: list[Object]) -> Object:
-        """SDDP.jl keeps one product for each random variable, so a sum that one multiplies gets a variable."""
+        """SDDP.jl keeps one product for each random variable, and lets it replace the other factor's cost.
+
+        So what a random variable multiplies gets a variable of its own, unless it is one that has no other cost.
+        """
         offset = self.subproblem.starts[1]
         costs = [(name, entry) for entry, name in enumerate(self.columns)]
         function, by_noise = self._function(costs, self.weights.get(offset, {}), self.data[offset]), defaultdict(list)
         for term in function.get("quadratic_terms", ()):
             by_noise[term["variable_1"]].append(term)
+        priced = Counter(term["variable_2"] for products in by_noise.values() for term in products)
+        priced.update(term["variable"] for term in function.get("affine_terms", ()))
         for noise, products in by_noise.items():
-            if len(products) > 1:
+            if len(products) > 1 or priced[products[0]["variable_2"]] > 1:
                 variables[total := unused_name(f"{noise}_amount", variables)] = None
                 terms = [
                     (term["variable_2"], term["coefficient"] / (1 + (term["variable_2"] == noise))) for term in products
