@@ -74,6 +74,7 @@ class Stage:
         self._objective: Expression | None = None
         self._included_costs = self._scope.own(0.0)
         self._chosen: list[_Chosen] = []
+        self._before = before
         self._next: Stage | None = None
         if before is not None:
             before._next = self

@@ -21,6 +21,7 @@ from cusmuda_store.model.building.axes import is_labelled
 from cusmuda_store.model.building.stage import Stage
 from cusmuda_store.model.fitting.history import comparison, numbers_with_gaps, worst_errors
 from cusmuda_store.model.fitting.sampling import check_count
+from cusmuda_store.model.names import indexed_names
 
 _COMPARED_STEPS = 60_000
 
@@ -47,26 +48,29 @@ class Autoregression:
     def add_to(self, stage: Stage, name: str, season: int | None = None, initial: Any = None) -> Any:
         """Give a stage the process, and return its value there. The lags become states, and the shocks noise.
 
-        `season` defaults to the stage's number less 1. `initial` holds the observations before the first stage: the
+        `season` defaults to the stage's number less 1. `initial` holds the observations before the process begins: the
         latest alone, or a row for each step with the latest last. What it leaves out takes its season's mean.
         """
         (seasons, _, lags), index = self.coefficients.shape, self.labels
         season = (stage.number - 1 if season is None else season) % seasons
         own: Any = (..., 0) if index is None else ...
+        names = [f"{name}_lag{lag}" if lag else name for lag in range(lags)]
+        first = name if index is None else indexed_names(name, [index[:1]])[0]
+        begins = stage._before is None or first not in stage._before._states
         with inside(f"the initial values of {name!r}"):
-            starts = [row[own] for row in self._starts(season, initial)] if stage.number == 1 else [None] * lags
-        states = [
-            stage.state(f"{name}_lag{lag}" if lag else name, index=index, initial=start)
-            for lag, start in enumerate(starts)
-        ]
+            starts = [row[own] for row in self._starts(season, initial)] if begins else []
+        given = starts if stage.number == 1 else [None] * lags
+        states = [stage.state(each, index=index, initial=start) for each, start in zip(names, given, strict=True)]
+        # Only the first stage has an incoming state that no stage left, so a later beginning uses the numbers.
+        earlier = starts if begins and stage.number > 1 else [state.incoming for state in states]
         shock = stage.noise(f"{name}_shock", self.shocks[season][own], index=index)
-        terms = (self.coefficients[season, :, lag][own] * state.incoming for lag, state in enumerate(states))
+        terms = (self.coefficients[season, :, lag][own] * value for lag, value in enumerate(earlier))
         expected, multiplies = sum(terms, self.intercepts[season][own]), self._multiplies[season][own]
         product, floors = shock * (1.0 * multiplies * expected), np.where(multiplies, self.floors[own], 0.0)
         value = floors + product + (1.0 - multiplies) * (shock + expected)
         stage.constraint(states[0].outgoing == value, name=f"{name}_process")
         for lag in range(1, lags):
-            stage.constraint(states[lag].outgoing == states[lag - 1].incoming, name=f"{name}_lag{lag}_kept")
+            stage.constraint(states[lag].outgoing == earlier[lag - 1], name=f"{name}_lag{lag}_kept")
         return states[0].outgoing
 
     def generate(self, years: int, *, seed: int = 0) -> Floats:
@@ -98,18 +102,21 @@ class Autoregression:
         """The values before a season, shaped (lags, series) with the latest first."""
         seasons, _, lags = self.coefficients.shape
         starts = np.nanmean(self._history[:, (season - 1 - np.arange(lags)) % seasons], axis=0)
+        if hasattr(getattr(observed, "index", None), "month") and len(observed):
+            last = (observed := observed.sort_index()).index[-1]
+            if seasons == 12 and (np.diff(observed.index.month) % 12 == 1).all() and last.month % 12 != season:
+                raise InputError(f"they end at {last}, which season {season} does not follow; see season=")
         for k, given in enumerate(() if observed is None else self._by_series(observed)):
-            recent = np.atleast_1d(numbers_with_gaps(given, "they"))[::-1][:lags]
-            if recent.ndim > 1:
-                raise InputError("they need a row for each step, and a column for each series")
+            values = numbers_with_gaps(given, "they")
+            if values.ndim > 1 and values.shape[1:] not in ((1,), (seasons,)):
+                raise InputError(f"their shape is {values.shape}; a series is a list, or a table of years by seasons")
+            recent = values.ravel()[::-1][:lags]
             starts[: len(recent), k] = np.where(np.isnan(recent), starts[: len(recent), k], recent)
         return starts
 
     def _by_series(self, observed: Any) -> list[Any]:
-        if hasattr(getattr(observed, "index", None), "year"):
-            observed = observed.sort_index()
         if self.labels is None:
-            return [observed.squeeze() if getattr(observed, "ndim", 0) == 2 else observed]
+            return [observed]
         if isinstance(observed, Mapping) or is_labelled(observed):
             for label in (label for label in self.labels if label not in observed):
                 raise InputError(f"they have no series {label!r}; give NaN to start it from its mean")

@@ -76,6 +76,28 @@ def test_the_first_stage_starts_from_all_the_recent_observations():
         start(history[["s"]])
 
 
+def test_recent_months_must_lead_up_to_the_first_stage():
+    history = pd.Series(rivers(1)[:222, 0], pd.date_range("2000", periods=222, freq="MS"))
+    fit, model = cs.fit_autoregression(history, order=2), cs.Model()
+    with pytest.raises(cs.InputError, match=r"end at 2018-06-01.*season 0 does not follow"):
+        fit.add_to(cs.Model().stage(), "q", initial=history)
+    fit.add_to(model.stage(), "q", season=6, initial=history[::-1])
+    assert list(model.build().initial_state.values()) == history[::-1][:2].tolist()
+
+
+def test_the_process_may_begin_after_other_stages(tmp_path):
+    fit, bounds = cs.fit_autoregression(rivers(2), period=4, order=2, realizations=3), []
+    for before in (0, 1):
+        model = cs.Model()
+        for _ in range(before):
+            model.stage()
+        for season in range(2):
+            stage = model.stage()
+            stage.objective(fit.add_to(stage, "q", season, initial=[[9, 1], [4, 7]]).sum())
+        bounds.append(cs.solve(model.build(), store=tmp_path, threads=1).bound)
+    assert bounds[1] == pytest.approx(bounds[0])
+
+
 def test_a_back_test_follows_series_of_every_kind(tmp_path):
     history = pd.DataFrame(rivers(3) * [0, 1, 1] - [0, 0, 4], columns=["dry", "once", "often"])
     history.loc[5, "once"] = -1
