@@ -44,3 +44,9 @@ WHOLE_ROUNDS = 10
 
 
 # Restarts and syncs (journal/)
+
+
+# What the report works out itself (analysis/report/baseline.py)
+
+REPORT_WORK, REPORT_STAGE_WORK = 3_000_000, 150
+"""The matrix entries in all the plans that a report solves, and what a stage counts besides. They change no run."""

@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Literal, Unpack
 
 import pyarrow as pa
 
@@ -151,27 +151,30 @@ def report(
     state: str | None = None,
     realization: int | None = None,
     paths: int | None = None,
+    worth: int | pa.Table | None = None,
+    format: Literal["png", "svg", "pdf"] | None = None,
     store: PathLike = DEFAULT_STORE,
 ) -> list[Path]:
-    """Report the first run's decision, its cost and the value of its states, then draw all runs. Returns the files.
+    """Report the first run's decision, its worth, its risk and its states, then draw all runs. Returns the files.
 
-    `output` is one HTML file that works offline or, if it ends in .png or .svg, a picture of the main figures.
-    `figures` is a folder that gets each figure as PNG and as SVG. The value function is drawn for `node`, or a
+    `output` is one HTML file that works offline, a .pdf of all figures, or a .png or .svg of the solver's main ones.
+    `figures` is a folder that gets each figure as PNG and as SVG, or in the one `format`. `worth` is the table that
+    `worth()` gave, or on how many paths to compare with the mean plan. The value function is drawn for `node`, or a
     node of `stage`, along `state`, and with multicut for one `realization`. The policies' costs are drawn against
     their sizes once `compare` has simulated them, which `paths` does first.
     """
-    from cusmuda_store.analysis.report.assembly import write_report
+    from cusmuda_store.analysis.report.assembly import Files, write_report
     from cusmuda_store.analysis.report.slices import Choice
 
     if output is None and figures is None:
         raise InputError("say where the report goes, with --output FILE or --figures DIR")
     choice = Choice(stage, node, state, realization)
-    targets = [None if path is None else Path(path) for path in (output, figures)]
+    file, folder = (None if path is None else Path(path) for path in (output, figures))
     folders = _folders(runs, store)
     if paths is not None:
         compare(folders, paths=paths)
     with reading_runs(folders) as (connection, names):
-        return write_report(connection, names, RunLog(folders[0]), choice, *targets)
+        return write_report(connection, names, RunLog(folders[0]), choice, Files(file, folder, format), worth)
 
 
 def _folders(runs: Sequence[RunLike | Sequence[RunLike]], store: PathLike | None) -> list[Path]:

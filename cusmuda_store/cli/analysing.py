@@ -86,8 +86,10 @@ def compare_methods(
 
 def report(
     names: RunNames,
-    output: Annotated[Path | None, o.option("FILE", "An HTML file, or a .png or .svg of the main figures.")] = None,
+    output: Annotated[Path | None, o.option("FILE", "HTML, a .pdf of all figures, or a .png or .svg.")] = None,
     figures: Annotated[Path | None, o.option("DIR", "Save each figure here, as PNG and as SVG.")] = None,
+    form: Annotated[str | None, o.option("png|svg|pdf", "Or only in this format.", "--format")] = None,
+    worth: Annotated[int | None, o.option("N", "Compare with the mean plan on N paths. Default: by size.")] = None,
     stage: Annotated[int | None, o.option("T", "Draw this stage's. Default: a varied one.", panel=_VALUE)] = None,
     node: Annotated[str | None, o.option("NAME", "Or this node's.", panel=_VALUE)] = None,
     state: Annotated[str | None, o.option("NAME", "The state along which to draw it.", panel=_VALUE)] = None,
@@ -95,12 +97,14 @@ def report(
     paths: Paths = None,
     store: o.Store = o.STORE,
 ) -> None:
-    """Write one HTML file: the decision, its cost, each state's value and fan, and how the solver did."""
+    """Write one HTML file: the decision, its worth and risk, each state's value, and how the solver did."""
     choice: dict[str, Any] = {
         "stage": stage,
         "node": as_text(node),
         "state": as_text(state),
         "realization": realization,
+        "format": form,
+        "worth": worth,
     }
     written = cs.report(names, output=output, figures=figures, paths=paths, store=store, **choice)
     if output is not None:

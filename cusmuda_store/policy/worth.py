@@ -24,7 +24,7 @@ from cusmuda_store.workers.threads import ThreadPool
 
 POLICY, MEAN, FORECAST, FORESIGHT = "policy", "mean plan", "forecast plan", "perfect foresight"
 
-_CYCLE_STAGES = 60  # by default; planning anew at each stage takes the square of it
+CYCLE_STAGES = 60  # by default; planning anew at each stage takes the square of it
 _PROGRESS_SECONDS = 5.0
 
 
@@ -36,7 +36,7 @@ def compare_plans(
     problem = move_start(graph, request.start, request.state, [])
     source = requested_paths(problem, request, [])
     if isinstance(source, Sample) and source.stages and request.stages is None:
-        last = first_stage(problem) - 1 + max(_CYCLE_STAGES, *problem.stages)
+        last = first_stage(problem) - 1 + max(CYCLE_STAGES, *problem.stages)
         source = source._replace(stages=min(source.stages, last))
     with inside("the forecast"):
         given = given_paths(forecast, problem, []) if FORECAST in rivals else None

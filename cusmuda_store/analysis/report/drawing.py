@@ -2,15 +2,18 @@
 
 import io
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter
 
 PAGE_WIDTH = 11.4  # inches
 INK, FAINT = "#1f2937", "#9ca3af"
@@ -38,6 +41,7 @@ _STYLE = {
     "legend.fontsize": 8.5,
     "legend.frameon": False,
     "lines.linewidth": 1.6,
+    "pdf.fonttype": 42,  # text that can be searched and edited
     "svg.fonttype": "none",  # text stays text: smaller, searchable, and in any script
     "svg.hashsalt": "cusmuda",
     "text.color": INK,
@@ -85,16 +89,38 @@ def add_legend(figure: Figure, entries: Sequence[tuple[str, dict[str, Any]]]) ->
     figure.legend(handles, labels, loc="outside lower center", ncols=-(-len(labels) // rows))
 
 
+def short_numbers(*axes: Axis) -> None:
+    """Ticks like 12,000, 1.5M and 2bn, with no power of ten in a corner."""
+
+    def text(value: float, _: Any) -> str:
+        size, ending = next(each for each in ((1e9, "bn"), (1e6, "M"), (0, "")) if abs(value) >= each[0])
+        return f"{value / (size or 1) + 0.0:,.8g}{ending}"
+
+    for axis in axes:
+        axis.set_major_formatter(FuncFormatter(text))
+
+
 def thinned(rows: np.ndarray, most: int) -> np.ndarray:
     """Evenly spaced rows, the first and the last among them."""
     return rows if len(rows) <= most else rows[np.linspace(0, len(rows) - 1, most).round().astype(int)]
 
 
 def rendered(figure: Figure, form: str) -> bytes:
-    """`form` is png or svg."""
+    """`form` is png, svg or pdf."""
+    if form == "pdf":
+        return as_pages([figure])
     buffer = io.BytesIO()
     unsigned = dict.fromkeys(("Creator", "Date", "Format", "Type") if form == "svg" else ("Software",))
     figure.savefig(buffer, format=form, dpi=130, metadata=unsigned)
+    return buffer.getvalue()
+
+
+def as_pages(figures: Iterable[Figure]) -> bytes:
+    """A PDF file with a page for each figure."""
+    buffer = io.BytesIO()
+    with PdfPages(buffer, metadata=dict.fromkeys(("Creator", "Producer", "CreationDate"))) as pages:
+        for figure in figures:
+            pages.savefig(figure)
     return buffer.getvalue()
 
 

@@ -7,8 +7,10 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 from cusmuda_store import __version__
-from cusmuda_store.analysis.report.decision import Opening
+from cusmuda_store.analysis.report.decision import FirstDecision
 from cusmuda_store.analysis.report.drawing import rendered
+from cusmuda_store.analysis.report.facts import Fact
+from cusmuda_store.analysis.report.state_figures import States
 from cusmuda_store.analysis.wording import Block
 
 _CSS = """
@@ -33,14 +35,20 @@ table { width: 100%; border-collapse: collapse; font-size: 13.5px; font-variant-
 table + h3 { margin-top: 20px; }
 th, td { padding: 4px 10px; text-align: left; white-space: nowrap; border-bottom: 1px solid #eef0f3; }
 th:first-child, td:first-child { padding-left: 0; width: 22%; }
-.facts { display: grid; grid-template-columns: repeat(auto-fit, minmax(240px, 1fr)); gap: 14px; margin-bottom: 14px; }
-.facts b { display: block; font-size: 26px; font-variant-numeric: tabular-nums; }
-.facts span, .remark { font-size: 13px; color: #6b7280; }
+.facts { display: grid; grid-template-columns: repeat(auto-fit, minmax(210px, 1fr)); gap: 14px; margin: 14px 0; }
+.facts b { display: block; margin-bottom: 6px; font-size: 21px; line-height: 1.25; font-variant-numeric: tabular-nums; }
+.facts span, .remark { display: block; font-size: 13px; color: #6b7280; }
 .remark { margin: 6px 0 0; }
 dl { margin: 0; columns: 320px; column-gap: 36px; font-size: 13.5px; }
 dl div { display: flex; gap: 12px; padding: 3px 0; border-bottom: 1px solid #eef0f3; break-inside: avoid; }
 dt { flex: 1; overflow-wrap: anywhere; }
 dd { margin: 0; font-weight: 600; font-variant-numeric: tabular-nums; }
+.lines { columns: auto; font-size: 15px; }
+.lines dt { flex: 0 0 27%; }
+.lines dd { display: flex; flex: 1; flex-wrap: wrap; column-gap: 26px; font-weight: 400; color: #6b7280; }
+.lines b { color: #1f2937; }
+summary, summary.remark { display: list-item; cursor: pointer; }
+.solver > summary { margin: 34px 0 12px; font-size: 19px; font-weight: 700; }
 .states { position: relative; }
 .states input { position: absolute; opacity: 0; }
 .states label { display: inline-block; margin: 0 4px 6px 0; padding: 2px 10px; font-size: 13px; cursor: pointer; }
@@ -61,6 +69,7 @@ class Card(NamedTuple):
     caption: str
     figure: Figure
     wide: bool = False
+    single_dot: bool = False  # then only its files are written
 
     @property
     def simulated(self) -> bool:
@@ -74,15 +83,26 @@ class Heading(NamedTuple):
     notes: list[str]
 
 
+class Opening(NamedTuple):
+    """What the page says of the first run."""
+
+    decision: FirstDecision
+    facts: list[Fact]
+    states: States
+
+
 def page(
     heading: Heading, opening: Opening, blocks: Sequence[Block], cards: Sequence[Card], colours: Mapping[str, str]
 ) -> str:
+    """The solver's part is folded away, unless the page compares runs."""
     parts = [f"<h1>{escape(heading.title)}</h1>", f'<p class="lead">{escape(heading.lead)}</p>']
     parts += [f'<p class="warning">{escape(text)}</p>' for text in heading.warnings]
+    parts += [_decision(opening.decision), f'<div class="facts">{"".join(map(_fact, opening.facts))}</div>']
     parts += [f'<p class="note">{escape(text)}</p>' for text in heading.notes]
-    parts += [_decision(opening), _states(opening), *_sections([card for card in cards if card.simulated])]
-    parts.append(f'<h2>The solver</h2>\n<div class="card">{"".join(_table(block, colours) for block in blocks)}</div>')
-    parts += _sections([card for card in cards if not card.simulated])
+    parts += [_states(opening.states), *_sections([card for card in cards if card.simulated])]
+    parts.append(f'<details class="solver"{" open" * (len(colours) > 1)}><summary>The solver</summary>')
+    parts.append(f'<div class="card">{"".join(_table(block, colours) for block in blocks)}</div>')
+    parts += [*_sections([card for card in cards if not card.simulated and not card.single_dot]), "</details>"]
     body = "\n".join(parts)
     return f"""<!DOCTYPE html>
 <html lang="en">
@@ -106,24 +126,39 @@ def inline_svg(figure: Figure) -> str:
     return text[text.index("<svg") :]
 
 
-def _decision(opening: Opening) -> str:
-    facts = (f'<div class="card"><h3>{a}</h3><b>{b}</b><span>{escape(c)}</span></div>' for a, b, c in opening.facts)
-    values = "".join(f"<div><dt>{escape(name)}</dt><dd>{value}</dd></div>" for name, value in opening.decision)
-    decision = f'<h3>What to do now</h3><dl>{values}</dl><p class="remark">{escape(opening.decision_remark)}</p>'
-    return f'<h2>The decision</h2>\n<div class="facts">{"".join(facts)}</div>\n<div class="card">{decision}</div>'
+def _decision(decision: FirstDecision) -> str:
+    lines = ""
+    for line in decision.lines:
+        values = "".join(f"<span>{escape(label)} <b>{escape(value)}</b></span>" for label, value in line.values)
+        lines += f"<div><dt>{escape(line.name)}</dt><dd>{values}</dd></div>"
+    content = f'<h3>{escape(decision.title)}</h3><dl class="lines">{lines}</dl>'
+    content += f'<p class="remark">{escape(decision.remark)}</p>' * bool(decision.remark)
+    if listed := "".join(
+        f"<div><dt>{escape(name)}</dt><dd>{escape(text)}</dd></div>" for name, text in decision.listed
+    ):
+        content += f'<details><summary class="remark">Each variable</summary><dl>{listed}</dl></details>'
+    return f'<div class="card">{content}</div>'
 
 
-def _states(opening: Opening) -> str:
+def _fact(fact: Fact) -> str:
+    return '<div class="card"><h3>{}</h3><b>{}</b><span>{}</span></div>'.format(*map(escape, fact))
+
+
+def _states(states: States) -> str:
     """Radio buttons and one rule for each show the state that the reader picks, without any script."""
     buttons, figures, rules = [], [], []
-    for k, (name, figure) in enumerate(opening.states.items()):
+    for k, (name, figure) in enumerate(states.figures.items()):
         buttons.append(f'<input type="radio" name="state" id="pick{k}"{" checked" * (k == 0)}>')
         buttons.append(f'<label for="pick{k}">{escape(name)}</label>')
         figures.append(f'<figure id="state{k}">{inline_svg(figure)}</figure>')
         rules.append(f"#pick{k}:checked ~ #state{k}")
-    content = f'{"".join(buttons + figures)}<p class="remark">{escape(opening.states_remark)}</p>'
+    content = f'{"".join(buttons + figures)}<p class="remark">{escape(states.remark)}</p>'
     style = f"<style>{', '.join(rules)} {{ display: block; }}</style>"
-    return f'<h2>The states</h2>\n{style}<div class="card states">{content}</div>' if rules else ""
+    return (
+        f'<h2>What is carried from stage to stage</h2>\n{style}<div class="card states">{content}</div>'
+        if rules
+        else ""
+    )
 
 
 def _sections(cards: Sequence[Card]) -> list[str]:

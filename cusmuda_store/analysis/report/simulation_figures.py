@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from cusmuda_store.analysis.report.drawing import INK, add_legend, label, panels, thinned
+from cusmuda_store.analysis.report.drawing import INK, add_legend, label, panels, short_numbers, thinned
+from cusmuda_store.model.building.labels import Labels
 from cusmuda_store.store.sql.query import Connection
 
 FAN_PATHS = 20_000  # exact quantiles hold their values in memory
@@ -46,17 +48,20 @@ def read_fans(connection: Connection, simulation: dict[str, Any], kind: str, nam
 
 
 def simulation_figure(
-    connection: Connection, simulation: dict[str, Any], colour: str, sign: float, states: bool
+    connection: Connection, simulation: dict[str, Any], colour: str, sign: float, states: bool, labels: Labels
 ) -> Figure:
     key, word = {name: simulation[name] for name in ("run", "simulation")}, "cost" if sign > 0 else "profit"
-    fans = [("cost", "stage_cost", f"Stage {word}")]
-    fans += [("state", name, label(name)) for name in connection.query(_STATES, key)["name"].to_pylist() if states]
-    figure, (first, *others) = panels(1 + len(fans), 4 if len(fans) > 5 else 3, height=2.8)
-    _draw_costs(first, connection, key, simulation, colour)
-    first.set(title=f"Total {word}", xlabel=f"{word} of a path", ylabel="share of paths")
-    for axes, (kind, name, title) in zip(others, fans, strict=True):
-        draw_fan(axes, read_fans(connection, simulation, kind, [name]).get(name, np.zeros((0, 7))), colour)
-        axes.set(title=title, xlabel="stage")
+    names, unit = connection.query(_STATES, key)["name"].to_pylist() if states else [], label(labels.cost_unit or "")
+    fans = [("cost", "stage_cost", f"{word.capitalize()} in each stage", unit)]
+    fans += [("state", name, label(labels.title_of(name)), label(labels.unit_of(name) or "")) for name in names]
+    spread = simulation["maximum"] - simulation["minimum"] > 1e-9 * abs(simulation["mean"])
+    figure, grid = panels(spread + len(fans), 4 if len(fans) > 5 else 3, height=2.8)
+    if spread:
+        _draw_costs(grid[0], connection, key, simulation, colour)
+        grid[0].set(title=f"Total {word}", xlabel=unit or f"{word} of a path", ylabel="share of paths")
+    for axes, (kind, name, title, own_unit) in zip(grid[spread:], fans, strict=True):
+        draw_fan(axes, read_fans(connection, simulation, kind, [name]).get(name, np.zeros((0, 7))), colour, labels)
+        axes.set(title=title, ylabel=own_unit)
     add_legend(
         figure,
         [
@@ -79,12 +84,23 @@ def _draw_costs(axes: Axes, connection: Connection, key: dict[str, Any], figures
     axes.axvline(figures["tail_mean"], color=INK, linewidth=1.2, linestyle=":")
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.locator_params(nbins=4)
+    short_numbers(axes.xaxis)
 
 
-def draw_fan(axes: Axes, table: np.ndarray, colour: str) -> None:
-    stages, mean, p05, p25, median, p75, p95 = table.T
-    axes.fill_between(stages, p05, p95, color=colour, alpha=0.15, linewidth=0)
-    axes.fill_between(stages, p25, p75, color=colour, alpha=0.3, linewidth=0)
-    axes.plot(stages, median, color=colour, marker="." if len(stages) < 4 else "")
-    axes.plot(stages, mean, color=INK, linewidth=1, linestyle="--")
-    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
+def draw_fan(axes: Axes, table: np.ndarray, colour: str, labels: Labels) -> None:
+    """A single stage is drawn as a bar."""
+    stages, mean, p05, p25, median, p75, p95 = np.repeat(table, 2 if len(table) == 1 else 1, axis=0).T
+    dates = [labels.date_of(int(stage)) for stage in stages]
+    if len(set(dates)) > 1 and all(dates):
+        across = date2num([date.replace(tzinfo=None) for date in dates if date])
+        axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=8))
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    else:
+        across = stages + ([-0.4, 0.4] if len(table) == 1 else 0)
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
+        axes.set_xlabel("stage")
+    axes.fill_between(across, p05, p95, color=colour, alpha=0.15, linewidth=0)
+    axes.fill_between(across, p25, p75, color=colour, alpha=0.3, linewidth=0)
+    axes.plot(across, median, color=colour)
+    axes.plot(across, mean, color=INK, linewidth=1, linestyle="--")
+    short_numbers(axes.yaxis)

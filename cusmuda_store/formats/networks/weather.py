@@ -45,6 +45,8 @@ def read_weather(network: Any, given: Any) -> Weather:
         columns = list(dict.fromkeys(name for year in years for name in year.get(key, ())))
         own = network.get_switchable_as_dense(*key)[columns]
         values.append([own.assign(**year.get(key, {})).to_numpy(float).ravel() for year in years])
+        if key[1] == "inflow" and (np.array(values[-1]) < 0).any():  # it is also the upper bound on the spill
+            raise InputError("weather has a negative inflow, which is not carried; give such a loss as a load")
         series.append(Series(*key, columns, len(names) + np.arange(own.size).reshape(own.shape)))
         names += indexed_names(str(series[-1]), [list(network.snapshots), columns])
         snapshots.append(np.repeat(np.arange(count), len(columns)))

@@ -18,7 +18,7 @@ def move_start(graph: PolicyGraph, start: Any, state: Values | None, notes: list
     problem = graph.problem
     if start is None and state is None:
         return problem
-    first = dict(problem.first) if start is None else _chances(graph, _nodes_of(graph, start))
+    first = dict(problem.first) if start is None else node_chances(graph, _nodes_of(graph, start))
     node = graph[next(iter(first))]
     graph.initial_state = full_state(graph, node, state)[None]
     if start is None:
@@ -49,7 +49,7 @@ def _nodes_of(graph: PolicyGraph, start: Any) -> list[PolicyNode]:
     return nodes
 
 
-def _chances(graph: PolicyGraph, nodes: list[PolicyNode]) -> dict[str, float]:
+def node_chances(graph: PolicyGraph, nodes: list[PolicyNode]) -> dict[str, float]:
     """Of being at each of a stage's nodes, on first coming to that stage."""
     logs = np.full(len(graph.nodes), -np.inf)  # a discount over many stages would underflow
     logs[[node.position for node in graph.root.children]] = np.log(graph.root.probabilities)

@@ -1,6 +1,7 @@
 import re
 import sys
 from base64 import b64decode
+from decimal import ROUND_CEILING, ROUND_FLOOR
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -10,8 +11,10 @@ import pytest
 
 import cusmuda_store as cs
 from cusmuda_store.analysis.comparison import ComparisonWarning, reading_runs
+from cusmuda_store.analysis.report import baseline
 from cusmuda_store.analysis.report.curves import CHARTS, chart_figure, read_curves
 from cusmuda_store.analysis.report.drawing import thinned
+from cusmuda_store.analysis.report.facts import Facts, _share, amount
 from cusmuda_store.analysis.report.slices import Choice, find_slices
 from tests.analysis.logged import rows
 from tests.analysis.problems import solve_case
@@ -126,7 +129,9 @@ def test_a_picture_of_the_main_figures(six, tmp_path):
     ("words", "message"),
     [
         ([], "--output FILE or --figures DIR"),
-        (["--output", "r.pdf"], "must end in .html, .png or .svg"),
+        (["--output", "r.doc"], "must end in .html, .pdf, .png or .svg"),
+        (["--figures", "f", "--format", "eps"], "must be png, svg or pdf"),
+        (["--output", "r.html", "--worth", "-1"], "--worth must be a number of paths"),
         (["--output", "r.html", "--stage", "1"], "fits --stage 1"),
         (["--output", "r.html", "--state", "water"], "fits --state water"),
         (["--output", "r.html", "--realization", "0"], "fits --realization 0"),
@@ -159,5 +164,68 @@ def test_a_notebook_shows_the_summary_and_figures_even_of_a_damaged_run(tmp_path
     ],
 )
 def test_the_opening_says_what_was_shown(options, words, tmp_path):
-    cs.report(cs.solve(cs.inventory(3), store=tmp_path, **options), output=tmp_path / "report.html")
+    cs.report(cs.solve(cs.inventory(3), store=tmp_path, **options), output=tmp_path / "report.html", worth=0)
     assert any(words in text for text in page_of(tmp_path / "report.html").texts)
+
+
+@pytest.fixture(scope="module")
+def bakery(tmp_path_factory):
+    """Bread costs 1 and sells at 4, to 10 or 50 people. Baking 50 earns 70 on average, and the mean of 30 earns 50."""
+    model = cs.Model("bakery", sense="max", dates=["2030-05-01", "2030-05-02"], cost_unit="EUR", units={"bread": "kg"})
+    night = model.stage()
+    night.objective(-(bread := night.choose_once("bread", lower=0, upper=80)))
+    day = model.stage(regimes=["r1", "r2"], transition=[0.5, 0.5])
+    sold = day.control("sold", lower=0, upper=day.noise("demand", {"r1": 10, "r2": 50}))
+    day.constraint(sold <= bread)
+    day.objective(4 * sold)
+    return cs.solve(model.build(), store=tmp_path_factory.mktemp("bakery"))
+
+
+def facts_of(run, worth=None):
+    with reading_runs([run.folder]) as (connection, _):
+        return {label: rest for label, *rest in Facts(connection, cs.Policy(run)._policy, worth)}
+
+
+def test_the_page_opens_with_the_decision_its_worth_and_its_risk_in_dates_and_units(bakery, tmp_path):
+    days = {"path": [1, 1, 2, 2], "stage": [1, 2, 1, 2], "node": ["1", "2:r2"] * 2, "demand": [0, 60, 0, 45]}
+    cs.simulate(bakery, scenarios=days)
+    (report,) = cs.report(bakery, output=tmp_path / "report.html")
+    text, gain = " ".join(page_of(report).texts), -cs.worth(bakery, 100)["difference"][1].as_py()
+    in_order = [
+        "What to do on 2030-05-01 bread   50 kg",
+        "Expected profit 70 EUR Over the model's own scenarios, no policy can expect more than 70 EUR.",
+        f"Against planning on averages {gain:.4g} EUR better",
+        "Risk: in a bad case -10 EUR",
+        "Back-test: mean profit 140 EUR On 2 given paths, which can be better or worse than the model expects.",
+        "within 0.01%",
+        "EUR per kg",
+        "The solver",
+    ]
+    assert re.search(".*".join(map(re.escape, in_order)), text, re.DOTALL)
+    assert ":r1" not in text[: text.index("The solver")] and '<details class="solver">' in report.read_text("utf-8")
+
+
+def test_where_replanning_is_too_much_work_the_cuts_value_the_mean_plan_s_first_decision(bakery, monkeypatch):
+    monkeypatch.setattr(baseline, "_FEWEST_PATHS", 10**9)
+    figure, remark = facts_of(bakery)["Against planning on averages"]
+    assert figure == "20 EUR better" and remark.startswith("At least.") and remark.endswith(" 50 EUR.")
+
+
+def test_the_user_s_own_comparison_is_shown(bakery):
+    table = cs.worth(bakery, scenarios={"stage": [1, 2], "node": ["1", "2:r1"], "demand": [0, 10]})
+    figure, remark = facts_of(bakery, table)["Against planning on averages"]
+    assert figure == "20 EUR worse" and "Knowing the future would gain 40 EUR" in remark
+
+
+def test_a_bound_and_a_gap_are_never_rounded_in_their_own_favour():
+    assert [amount(1_234_999.0, "EUR", each) for each in (ROUND_FLOOR, ROUND_CEILING)] == [
+        "1.234 million EUR",
+        "1.235 million EUR",
+    ]
+    assert [_share(gap, ROUND_CEILING) for gap in (2.51e-7, 0.01201, 0.02)] == ["0.01%", "1.3%", "2%"]
+
+
+def test_figures_as_pdf(bakery, tmp_path):
+    whole, *each = cs.report(bakery, output=tmp_path / "all.pdf", figures=tmp_path, format="pdf")
+    assert all(path.suffix == ".pdf" and path.read_bytes().startswith(b"%PDF") for path in each)
+    assert f"/Count {len(each)}".encode() in whole.read_bytes()
