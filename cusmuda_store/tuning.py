@@ -40,7 +40,43 @@ WHOLE_ROUNDS = 10
 """How often the policy is then followed over an LP's tree, and cut where it goes. benchmarks/whole.py"""
 
 
-# Checks and stopping (method/stopping/)
+# Checks and stopping (method/stopping/). Unless another is named, the benchmark is benchmarks/checks.py.
+
+TRAINING_PER_CHECK = 3
+"""A check begins only once training has had so many times the work of all earlier checks."""
+TRAINING_PER_REPORT = 24
+"""The same for a check that cannot end the run, and only keeps the gap that is shown up to date."""
+NEAR_SPACING, FAR_SPACING = 1.0, 2.0
+"""The work between checks near the target and far from it, over the geometric mean of a check's and all training's."""
+TIME_LIMIT_SHARE = 0.08
+"""Of a time limit, for checks. The rest of a tenth is room for a wrong guess at how long one takes."""
+SMALL_WORK = 30_000_000
+"""Work that nobody waits for. Checks get it on top of their share."""
+CLOSING_WORK = 500_000_000
+"""The least budget of the check at an iteration limit."""
+STEP_WORK = 100_000
+"""What Python spends on one step of a check's paths."""
+MILP_WORK = 1_000_000
+"""A guess at one MILP, before any has been solved."""
+LARGEST_TREE, LARGEST_TREE_WORK = 3_000_000, 10_000_000_000
+"""The LPs and the work of the largest tree that is evaluated in full unasked. benchmarks/sweep.py"""
+PATHS_PER_PILOT_PATH = 64
+"""A check's first sample has a path for so many of training."""
+OUTCOMES_PER_STRIDE = 4
+"""A sampled path solves all M outcomes at every (M / this)th step only. benchmarks/gap_coverage.py"""
+FEWEST_PATHS, MOST_PATHS = 100, 100_000
+"""Of a sample that may end a run. benchmarks/gap_coverage.py"""
+PROOF_TRIES = 8
+"""Inner bounds, each from more points, before a sample will do. benchmarks/time_to_gap.py"""
+CHECK_NUMBERS = 2_000_000
+"""How many numbers of the LPs' answers a check holds at once."""
+SETTLED_CLIMB, INEXACT_CLIMB, FEWEST_ITERATIONS = 1e-3, 3e-4, 50
+"""A heuristic gap ends a run only once the last half of so many iterations raised the bound by no more than the first
+number. A run whose integer cuts cannot close the gap is given up at the second. benchmarks/time_to_gap.py"""
+SEARCH_WORK = 1_000_000_000
+"""The least budget of a search for infeasible states round a cycle."""
+FIRST_SEARCH_PATHS = 128
+"""Training that has met no infeasible state searches for one only after so many paths."""
 
 
 # Restarts and syncs (journal/)

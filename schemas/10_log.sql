@@ -35,7 +35,9 @@ CREATE TABLE iterations (
     elapsed DOUBLE,             -- the run's seconds so far
     gap DOUBLE,                 -- what this iteration's check showed: the number that the stopping rule tests
     gap_kind VARCHAR,           -- proven, statistical or heuristic
-    inner_bound DOUBLE          -- a proven bound on the optimum from the other side: from above when minimising
+    inner_bound DOUBLE,         -- a proven bound on the optimum from the other side: from above when minimising
+    feasibility VARCHAR,        -- of the policy: proven, or on what this iteration's check tried it, or where it failed
+    pilot_work BIGINT           -- the part of check_work that the cheapest evidence took
 );
 
 -- The states at which cuts were made. Key: (node, point).

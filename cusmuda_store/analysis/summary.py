@@ -14,6 +14,7 @@ _STATUSES = {
     "converged": "the gap meets its target",
     "stalled": "the bound has stopped moving, but the gap has not met its target",
     "damaged": "a file is missing or changed; `cusmuda verify` says how far it is sound",
+    "stopping_rule": "your own rule has ended it",
     "crashed": "its writer is gone; it can be resumed",
 }
 _SHOWN_VARIABLES = 12
@@ -28,7 +29,7 @@ def first_decision(log: RunLog) -> dict[str, float]:
 def summary_of(log: RunLog) -> dict[str, Any]:
     summary, damage = log.summary, _damage(log)
     figures: tuple[str, ...] = ("bound", "estimate", "estimate_low", "estimate_high", "estimate_paths")
-    figures += ("gap", "gap_kind", "inner_bound")
+    figures += ("gap", "gap_kind", "inner_bound", "feasibility")
     method = ("cuts", "selector", "tie_tolerance", "forward", "seed", "engine", "sync_every", "risk")
     replayed = [REPLAY_OR_FORK] if log.kind == "replay" else []
     return {
@@ -86,7 +87,7 @@ def _not_shown(log: RunLog) -> list[str]:
         return []
     if log.summary.get("estimate") is None:
         return ["The gap is a heuristic: sampled paths can miss the states that set a risk-averse value."]
-    return ["The gap is a heuristic: the paper's test allows neither for repeated checks nor for rare outcomes."]
+    return ["The gap is a heuristic: its sample allows neither for repeated checks nor for rare outcomes."]
 
 
 def _unproven(log: RunLog) -> list[str]:
@@ -123,6 +124,9 @@ def describe(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         rows.append(("policy", _estimate(summary) + when))
     if summary["gap"] is not None:
         rows.append(("gap", f"{percent(summary['gap'])} ({summary['gap_kind']}){when}"))
+    if summary["feasibility"] is not None:
+        tried = summary["feasibility"].startswith("tried")
+        rows.append(("feasibility", "not proven: " * tried + summary["feasibility"]))
     iterations = f"{summary['iterations']:,} iteration{'' if summary['iterations'] == 1 else 's'}"
     effort = f"{iterations}, {summary['lp_solves']:,} LPs, {summary['seconds']:.2f} s"
     rows.append(("effort", effort))

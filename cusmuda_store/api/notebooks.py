@@ -24,7 +24,7 @@ class ProgressBar(Watcher):
     def __init__(self, limits: Limits) -> None:
         self._limits, self._began, self._due = limits, time.monotonic(), 0.0
         self._display: Any = None
-        self._line = ""
+        self._line, self._share = "", 0.0
 
     def note(self, message: str) -> None:
         print(message, file=sys.stderr)
@@ -41,13 +41,17 @@ class ProgressBar(Watcher):
             self._draw(min(max(shares), 0.99))
             self._due = now + _REDRAW_SECONDS
 
+    def waiting(self, phase: str, seconds: float) -> None:
+        self._draw(self._share, f"  {phase}: {seconds:.0f} s so far")
+
     def finish(self, status: str) -> None:
         self._line += f"  {status}"
         self._draw(1.0)
 
-    def _draw(self, share: float) -> None:
-        bar = {"text/html": f'<progress value="{share:.3f}"></progress> <code>{escape(self._line)}</code>'}
-        bar["text/plain"] = self._line
+    def _draw(self, share: float, more: str = "") -> None:
+        self._share, line = share, self._line + more
+        bar = {"text/html": f'<progress value="{share:.3f}"></progress> <code>{escape(line)}</code>'}
+        bar["text/plain"] = line
         if self._display is None:
             self._display = sys.modules["IPython.display"].display(bar, raw=True, display_id=True)
         else:

@@ -48,6 +48,7 @@ def solve(
 
     def lead(workers: Workers) -> Ending:
         seed = Settings.from_record(method).seed  # finds a bad option before a long read
+        workers.phases.enter("reading the problem")
         model = as_problem(problem, relax, sample, sense, seed)
         if start_from is None and end_value is None:
             return start_run(Store(store), run, model, method, limits, workers, overwrite=overwrite)
@@ -157,12 +158,17 @@ def _finish(
     lead: Callable[[Workers], Ending], limits: Limits, threads: int | None, mpi: bool, watcher: Watcher | None
 ) -> Run:
     workers = Workers(threads, watcher or default_watcher(limits))
+
+    def lead_aloud(workers: Workers) -> Ending:
+        with workers.phases.told_to(workers.watcher):
+            return lead(workers)
+
     if mpi:
         from cusmuda_store.journal.mpi import on_cluster
 
-        ending = on_cluster(lead, workers)
+        ending = on_cluster(lead_aloud, workers)
     else:
-        ending = lead(workers)
+        ending = lead_aloud(workers)
     run = Run(ending.folder) if mpi else open_run(ending.folder)
     if isinstance(workers.watcher, ProgressBar):
         workers.watcher.finish(run.status)

@@ -1,6 +1,7 @@
 """Progress on standard error: a live line on a terminal, and plain lines elsewhere."""
 
 import sys
+import threading
 import time
 from contextlib import suppress
 from typing import TYPE_CHECKING, Self
@@ -23,6 +24,7 @@ class Display(Watcher):
         self._latest: Progress | None = None
         self._shown: Progress | None = None
         self._due, self._interval = 0.0, 1.0
+        self._drawing = threading.Lock()  # `waiting` comes from another thread
 
     def __enter__(self) -> Self:
         return self
@@ -42,24 +44,39 @@ class Display(Watcher):
             tell(f"Recording run {progress.run}")
             self._due, self._interval = 0.0, 1.0
         self._latest = progress
-        if (now := time.monotonic()) >= self._due:
+        if self._is_due():
             self._show(progress)
-            self._due = now + (_LIVE_SECONDS if self._on_terminal else self._interval)
-            self._interval = min(1.25 * self._interval, _LONGEST_SILENCE)
+
+    def waiting(self, phase: str, seconds: float) -> None:
+        if self._is_due():
+            self._shown = None
+            before = f"{progress_line(self._latest)}\n" if self._latest and self._on_terminal else ""
+            self._write(f"{before}{printable(phase)}: {seconds:.0f} s so far")
+
+    def _is_due(self) -> bool:
+        if (now := time.monotonic()) < self._due:
+            return False
+        self._due = now + (_LIVE_SECONDS if self._on_terminal else self._interval)
+        self._interval = min(1.25 * self._interval, _LONGEST_SILENCE)
+        return True
 
     def _show(self, progress: Progress) -> None:
         self._shown = progress
-        if not self._on_terminal:
-            tell(progress_line(progress))
-            return
+        self._write(progress_line(progress))
+
+    def _write(self, text: str) -> None:
+        with self._drawing:
+            self._draw(text) if self._on_terminal else tell(text)
+
+    def _draw(self, text: str) -> None:
         if self._live is None:
             from rich.console import Console
             from rich.live import Live
 
-            self._live = Live(console=Console(stderr=True), auto_refresh=False, redirect_stdout=False)
+            self._live = Live(console=Console(stderr=True, markup=False), auto_refresh=False, redirect_stdout=False)
             self._live.start()
         with suppress(OSError):  # the terminal may have been closed
-            self._live.update(progress_line(progress), refresh=True)
+            self._live.update(text, refresh=True)
 
     def _finish_run(self) -> None:
         if self._latest is not None and self._latest is not self._shown:

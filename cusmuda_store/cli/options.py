@@ -66,7 +66,7 @@ METHOD = group(
     cuts=(str, "single|multi", "SDDP (the default) or MuDA."),
     selector=(str, "X", f"{SELECTORS}. Default: level1, or lml1 in large trees of several states."),
     tie_tolerance=(float, "EPS", "Cuts this close are tied. Default: 1e-6."),
-    forward=(int, "N", "Forward paths an iteration. Default: 1."),
+    forward=(int, "N", "Forward paths an iteration. Default: 1, or growing to 8 where `show` says so."),
     seed=(int, "S", "Seeds the scenarios. Default: 1."),
     risk=(
         str,
@@ -97,11 +97,12 @@ STOPPING = group(
     "Stopping",
     iterations=(int, "K", "Stop when the run has done K in all."),
     time_limit=(float, "SECONDS", "Stop after this long from now."),
-    gap=(float, "EPS", "Stop at this relative gap. Default: 0.01, or 1e-5 if the tree can be walked."),
+    gap=(float, "EPS", "Stop at this relative gap. Default: 0.01, or 1e-5 for a small tree."),
     estimate=(str, "KIND", "The evidence for the gap: auto (the default), exact, sampled, totals or upper."),
     simulations=(int, "S", "Evaluate the policy on S sampled paths."),
     alpha=(float, "A", "The test's level. Default: 0.025."),
     check_every=(int, "K", "Evaluate the policy every K iterations."),
+    stopping_rule=(str, "FILE.py:X", "Stop when your own function of the run's history says so."),
 )
 THREADS = group("Workers", threads=(int, "P", "Default: all cores. The results are the same."))
 MPI = group("Workers", mpi=(bool, None, "Share the work among the ranks that mpiexec started."))

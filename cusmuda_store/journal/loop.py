@@ -4,27 +4,40 @@ import time
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 from cusmuda_store.errors import InputError, SolveError
 from cusmuda_store.journal.iterations import IterationRow, rows_of, table_of
-from cusmuda_store.journal.progress import Progress, Watcher
+from cusmuda_store.journal.progress import Phases, Progress, Watcher
 from cusmuda_store.journal.signals import Signals
 from cusmuda_store.journal.state import SELECTOR_CACHE
 from cusmuda_store.journal.trainer import Trainer
 from cusmuda_store.journal.watchdog import watching
+from cusmuda_store.lp.answers import SOLVES
 from cusmuda_store.lp.control import Stopped
 from cusmuda_store.method.bound import first_stage
 from cusmuda_store.method.failures import explain
 from cusmuda_store.method.settings import Limits
 from cusmuda_store.method.stopping.gap import Check
+from cusmuda_store.method.stopping.request import Aim, unlimited
 from cusmuda_store.method.stopping.rule import InvalidCuts, Stopping
+from cusmuda_store.method.stopping.time_limit import TimeLimit
 from cusmuda_store.store.writer import RunWriter
 
 COMMIT_SECONDS = 2.5
 _POLL_SECONDS = 0.05
 _SNAPSHOT_CUTS, _SNAPSHOT_GROWTH = 20_000, 1.05
-_ESTIMATE = ("estimate", "estimate_low", "estimate_high", "estimate_paths", "gap", "gap_kind", "inner_bound")
+_ESTIMATE: tuple[str, ...] = (
+    "estimate",
+    "estimate_low",
+    "estimate_high",
+    "estimate_paths",
+    "gap",
+    "gap_kind",
+    "inner_bound",
+)
+_ESTIMATE += ("feasibility",)
 
 
 class Plan(NamedTuple):
@@ -36,24 +49,29 @@ class Plan(NamedTuple):
 
 
 class Loop:
-    def __init__(self, writer: RunWriter, trainer: Trainer, plan: Plan, watcher: Watcher, signals: Signals) -> None:
-        self.writer, self.trainer, self.watcher, self.signals = writer, trainer, watcher, signals
+    def __init__(
+        self, writer: RunWriter, trainer: Trainer, plan: Plan, watcher: Watcher, phases: Phases, signals: Signals
+    ) -> None:
+        self.writer, self.trainer, self.watcher, self.phases, self.signals = writer, trainer, watcher, phases, signals
         self.limits, self._deadline, self._verdict = plan
-        self.stopping = Stopping(trainer.graph, self.limits, trainer.checker)
+        self.stopping = Stopping(trainer.graph, self.limits, trainer.bounds)
         self._flip, self._name = trainer.graph.flip, writer.log.name
         self._rows: list[IterationRow] = []
         self._estimate: dict[str, Any] = dict.fromkeys((*_ESTIMATE, "estimate_iteration"))
         self._solves, self._earlier_seconds, self._store_seconds = 0, 0.0, 0.0
         self._snapshot_cuts, self._timed = _SNAPSHOT_CUTS, False
+        self._best_bound: float | None = None
+        self._time_limit: TimeLimit | None = None
+        self._history: list[Progress] = []  # kept only for a user's stopping rule
+        self._cut_off_seconds = 0.0  # of a check that a pause cut off, until a row has them
 
     def _recall(self, iterations: pa.Table) -> None:
         """Take up the stopping rule and the totals where the logged iterations left them."""
         for row in rows_of(iterations):
-            self.stopping.note_iteration(self._flip(row.bound), row.work)
-            if row.estimate_paths is not None or row.check_work:
+            self._note_iteration(row)
+            if row.estimate_paths is not None or row.check_work or row.check_seconds:
                 self._note_check(row)
-            self._solves += row.lp_solves + row.check_solves
-            self._earlier_seconds = row.elapsed
+            self._accept(row)
 
     def run(self) -> None:
         """Go on from the log until a limit, a pause or a failure, and commit how it ended."""
@@ -68,7 +86,7 @@ class Loop:
             voided = dict.fromkeys(("bound", "gap", "gap_kind")) if isinstance(error, InvalidCuts) else {}
             self._give_up(error.status, message=message, **voided)
             raise type(error)(message) from None
-        except InputError as error:  # from a user's selector, at a tie larger than any that it was tried on
+        except InputError as error:  # from a user's own code, in a case that it was not tried on
             self._give_up("failed", message=str(error))
             raise
         except KeyboardInterrupt:
@@ -93,6 +111,7 @@ class Loop:
     def _finish(self, status: str, cut_short: bool) -> None:
         """The first stage's decision is left out if it would keep a run from stopping."""
         trainer, decision = self.trainer, []
+        self.phases.enter("storing the result")
         if trainer.iteration > self._taken_up:
             self._commit("running", closing=True)
         if cut_short:
@@ -107,11 +126,16 @@ class Loop:
     def _take_up(self) -> None:
         """Reach the log's last iteration. The run counts as running from the start, and its clock from the end."""
         log = self.writer.log
+        self.phases.enter(f"taking up the run at iteration {log.iteration:,}" if log.iteration else "setting up")
         iterations = log.read("iterations")
+        self._cut_off_seconds = log.summary.get("cut_off_seconds") or 0.0
+        self._earlier_seconds = (iterations["elapsed"][-1].as_py() if len(iterations) else 0.0) + self._cut_off_seconds
+        if (seconds := self.limits.time_limit) is not None:
+            self._deadline = self._earlier_seconds + seconds if self._deadline is None else self._deadline
+            alone = self.limits == Limits(time_limit=seconds, alpha=self.limits.alpha)
+            self._time_limit = TimeLimit(seconds, self._deadline, self._elapsed, shared=alone)
         self._recall(iterations)
         self._taken_up = log.iteration
-        if self._deadline is None and self.limits.time_limit is not None:
-            self._deadline = self._earlier_seconds + self.limits.time_limit
         self._began = time.perf_counter()
         self.writer.commit({}, iteration=log.iteration, status="running", summary=self._summary())
         if (log.iteration or log.record.files_of("cuts")) and not self.trainer.resume(log, iterations):
@@ -130,32 +154,92 @@ class Loop:
 
     def _iterate(self) -> str | None:
         """One iteration with its check and commit. Returns the run's last status if it ends here."""
-        trainer, stopping = self.trainer, self.stopping
+        trainer, number = self.trainer, self.trainer.iteration + 1
+        self.phases.enter(lambda: f"iteration {number:,}, {trainer.solver.counters[SOLVES]:,} LPs")
         row = trainer.step()
-        stopping.note_iteration(self._flip(row.bound), row.work)
-        row.store_seconds = self._store_seconds
+        row.store_seconds, row.check_seconds = self._store_seconds, self._cut_off_seconds
+        self._store_seconds = self._cut_off_seconds = 0.0
+        self._note_iteration(row)
         self._rows.append(row)
-        status, due = self._limit_reached(), stopping.check_is_due()
+        status = self._limit_reached() or self._closing_time()
         try:
-            if due or (status and stopping.wants_estimates):
-                status = stopping.verdict(self._check(row, scheduled=due, closing=status is not None)) or status
+            status = self._evaluate(row, status)
         except Stopped:
             if status is None and not self._late():  # an unbroken run has this check, so a resumed one must too
-                self._rows.pop()
-                stopping.forget_iteration()
+                self._cut_off_seconds = self._rows.pop().check_seconds
                 trainer.iteration -= 1
                 raise
             status = status or "time_limit"
         finally:
-            row.finish(self._elapsed())
-            self._solves += row.lp_solves + row.check_solves
-        self._store_seconds, self._verdict = 0.0, status
+            if self._rows and self._rows[-1] is row:
+                row.finish(self._elapsed())
+                self._accept(row)
+        self._verdict = status = status or self._own_verdict(row)
         if row.restart:
             self._restart(row.synced)
         elif time.perf_counter() - self._committed + row.seconds >= COMMIT_SECONDS:
             self._commit("running")
         self.watcher.iteration(self._progress(row))
         return status or self._paused()
+
+    def _evaluate(self, row: IterationRow, status: str | None) -> str | None:
+        """Check the policy if that is due, or if the run ends with this `status`. Returns its status after that."""
+        aim = due = self.stopping.due()
+        if status and self.stopping.closing_work()[0] < np.inf:
+            aim = max(due or Aim.CLOSE, Aim.CLOSE)
+        if aim is None:
+            return status
+        allowance = self._time_limit.allowance(closing=status is not None) if self._time_limit else unlimited
+        if self.limits.check_every is None and allowance(0) < self.stopping.closing_work()[0]:
+            return status
+        began, check, pilot_work = time.perf_counter(), Check(), 0
+        request = self.stopping.request(self.trainer.checker(), aim, allowance)
+        self.phases.enter(lambda: f"checking the policy of iteration {row.iteration:,}: {request.progress()}")
+        try:
+            for check in self.stopping.checks(request):  # noqa: B007  # if time runs out, the last result stands
+                pilot_work = pilot_work or request.spent()
+        finally:
+            row.check_seconds += time.perf_counter() - began
+            request.spent()
+            # A check that only closes a run must not move the later ones, should the run be resumed.
+            work = (0, 0) if due is None else (request.work, pilot_work)
+            row.set_check(check._replace(solves=request.solves, work=work[0], pilot_work=work[1]), self._flip)
+        self._note_check(row)
+        return self.stopping.verdict(check) or status
+
+    def _own_verdict(self, row: IterationRow) -> str | None:
+        if self.limits.rule is None:
+            return None
+        name = f"the stopping rule {self.limits.stopping_rule}"
+        try:
+            stop = self.limits.rule(self._history)
+        except Exception as error:
+            raise InputError(f"{name} failed at iteration {row.iteration}: {type(error).__name__}: {error}") from error
+        if not isinstance(stop, bool | np.bool_):
+            raise InputError(f"{name} returned {stop!r} at iteration {row.iteration}; it must return True or False")
+        return "stopping_rule" if stop else None
+
+    def _closing_time(self) -> str | None:
+        clock = self._time_limit
+        return "time_limit" if clock and clock.is_closing_time(*self.stopping.closing_work()) else None
+
+    def _note_iteration(self, row: IterationRow) -> None:
+        self.stopping.note_work(row.work)
+        if self._time_limit:
+            self._time_limit.note_iteration(row.work, row.training_seconds)
+
+    def _note_check(self, row: IterationRow) -> None:
+        self.stopping.note_check(row.check(self._flip))
+        if self._time_limit:
+            self._time_limit.note_check(row.check_seconds, row.elapsed or self._elapsed())
+
+    def _accept(self, row: IterationRow) -> None:
+        """The row is in the log, or will be."""
+        self._best_bound, self._solves = row.best_bound, self._solves + row.lp_solves + row.check_solves
+        if row.estimate_paths is not None:
+            self._estimate = {name: getattr(row, name) for name in _ESTIMATE} | {"estimate_iteration": row.iteration}
+        if self.limits.rule:
+            self._history.append(self._progress(row))
 
     def _progress(self, row: IterationRow) -> Progress:
         last, counts = self._estimate, (row.active_cuts, row.cuts, row.elapsed)
@@ -164,28 +248,9 @@ class Loop:
         progress.estimate_iteration = last["estimate_iteration"]
         return progress
 
-    def _check(self, row: IterationRow, scheduled: bool, closing: bool) -> Check:
-        began = time.perf_counter()
-        check = self.stopping.check(closing)
-        row.estimate, row.estimate_paths = self._flip(check.mean), check.paths
-        row.gap, row.gap_kind, row.inner_bound = check.gap, check.kind, self._flip(check.inner_bound)
-        if row.estimate is not None:
-            row.estimate_low, row.estimate_high = row.estimate - check.margin, row.estimate + check.margin
-        # A check that only closes a run must not move the later ones, should the run be resumed.
-        row.check_solves, row.check_work = check.solves, check.work if scheduled else 0
-        row.check_seconds = time.perf_counter() - began
-        self._note_check(row)
-        return check
-
-    def _note_check(self, row: IterationRow) -> None:
-        if row.estimate_paths is not None:
-            self._estimate = {name: getattr(row, name) for name in _ESTIMATE} | {"estimate_iteration": row.iteration}
-        mean, margin = self._flip(row.estimate), (row.estimate_high or 0.0) - (row.estimate or 0.0)
-        found = (row.estimate_paths, row.gap, row.gap_kind, mean, margin, self._flip(row.inner_bound))
-        self.stopping.note_check(Check(*found, row.check_solves, row.check_work))
-
     def _restart(self, sync: bool) -> None:
         trainer = self.trainer
+        self.phases.enter("storing the cuts")
         self._commit("running")
         began = time.perf_counter()
         trainer.restart()
@@ -210,9 +275,9 @@ class Loop:
         self._store_seconds += self._committed - began
 
     def _summary(self) -> dict[str, Any]:
-        figures = {"bound": self._flip(self.stopping.best_bound), **self._estimate, "lp_solves": self._solves}
+        figures = {"bound": self._best_bound, **self._estimate, "lp_solves": self._solves}
         plan = {"limits": self.limits.as_record(), "deadline": self._deadline, "verdict": self._verdict}
-        return figures | {"seconds": self._elapsed()} | plan
+        return figures | {"seconds": self._elapsed(), "cut_off_seconds": self._cut_off_seconds} | plan
 
     def _limit_reached(self) -> str | None:
         if self.limits.iterations is not None and self.trainer.iteration >= self.limits.iterations:

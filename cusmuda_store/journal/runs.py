@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from cusmuda_store.errors import InputError, SolveError
 from cusmuda_store.journal.loop import Loop, Plan
-from cusmuda_store.journal.progress import Watcher
+from cusmuda_store.journal.progress import Phases, Watcher
 from cusmuda_store.journal.selecting.periodic import try_out
 from cusmuda_store.journal.selecting.periods import SelectorPeriod, as_settings, replayed_through, selector_periods
 from cusmuda_store.journal.signals import Signals
@@ -21,9 +21,10 @@ from cusmuda_store.method.auto.defaults import with_defaults
 from cusmuda_store.method.graph import PolicyGraph
 from cusmuda_store.method.own.recognising import fingerprints, graph_with_code
 from cusmuda_store.method.settings import Limits, SelectorSpec, Settings
-from cusmuda_store.method.stopping.evidence import choose_evidence
+from cusmuda_store.method.stopping.cheapest_first import choose_evidence
 from cusmuda_store.model.bits import with_bits
 from cusmuda_store.model.problem import Problem
+from cusmuda_store.own_code import not_given
 from cusmuda_store.selection.selectors import Selector, parse_selector
 from cusmuda_store.store.catalog import NameTakenError, Store, delete_run
 from cusmuda_store.store.integrity import check_hashes
@@ -32,7 +33,7 @@ from cusmuda_store.store.writer import RunWriter
 from cusmuda_store.workers.batches import Remote
 from cusmuda_store.workers.threads import ThreadPool, usable_threads
 
-_FINISHED = ("optimal", "converged", "stalled", "iteration_limit", "time_limit")
+_FINISHED = ("optimal", "converged", "stalled", "iteration_limit", "time_limit", "stopping_rule")
 _NOTHING: Mapping[str, Any] = {}
 
 
@@ -43,6 +44,7 @@ class Workers:
     threads: int | None = None
     watcher: Watcher = field(default_factory=Watcher)
     cluster: Callable[[PolicyGraph], Remote] | None = None
+    phases: Phases = field(default_factory=Phases)
 
     def __post_init__(self) -> None:
         usable_threads(self.threads)
@@ -65,6 +67,7 @@ def start_run(
     overwrite: bool = False,
 ) -> Ending:
     """`method` holds fields of `Settings`. `imported` gives cuts to start from, for `RunState.import_cuts`."""
+    workers.phases.enter("setting up")
     selector = parse_selector(method.get("selector", Settings.selector))
     settings = Settings(**{**method, "selector": selector.name})
     replaces = overwrite and name in store.names()
@@ -95,6 +98,7 @@ def resume_run(
     folder: Path, selector: SelectorSpec | None, limits: Limits, workers: Workers, again: Mapping[str, Any] = _NOTHING
 ) -> Ending:
     """Named `limits` replace all the run's own. `again` holds a user's code, as fields of `Settings`."""
+    workers.phases.enter("opening the run")
     check_hashes(folder).raise_if_damaged()
     log = RunLog(folder)
     _refuse_replay(log)
@@ -110,11 +114,11 @@ def resume_run(
         if log.status in _FINISHED and limits.iterations is not None and limits.iterations < log.iteration:
             workers.watcher.note(f"--iterations is the run's total, and it has done {log.iteration:,} already.")
             return Ending(folder)
-        if limits == Limits():
+        if _names_nothing_new(limits, log):
             if log.status in _FINISHED:
                 workers.watcher.note("The run has finished already. Name a new limit to extend it.")
                 return Ending(folder)
-            limits, deadline, verdict = _limits_of(log), log.summary.get("deadline"), log.summary.get("verdict")
+            limits, deadline, verdict = _limits_of(log, limits), log.summary.get("deadline"), log.summary.get("verdict")
         graph = graph_with_code(log.problem(), Settings.from_record(log.settings), again)
         with _trainer(graph, chosen, workers) as trainer:
             return _run(writer, trainer, Plan(limits, deadline, verdict), workers)
@@ -132,6 +136,7 @@ def fork_run(
     again: Mapping[str, Any] = _NOTHING,
 ) -> Ending:
     """Branch after iteration `at`, by default the last. Without `limits` the parent's apply."""
+    workers.phases.enter("copying the run")
     report = check_hashes(folder)
     if report.last_sound_iteration is None:
         report.raise_if_damaged()
@@ -151,7 +156,7 @@ def fork_run(
     if replayed == at or not periods[-1].is_of(chosen) or select_every not in (None, every):
         periods = [*(periods if at else ()), SelectorPeriod.of(chosen, at)]
     periods[-1] = periods[-1]._replace(name=chosen.name)
-    limits = _limits_of(parent) if limits == Limits() else limits
+    limits = _limits_of(parent, limits) if _names_nothing_new(limits, parent) else limits
     record = parent.settings | as_settings(periods) | {"limits": limits.as_record(), "replayed_through": replayed}
     record["select_every"] = Settings(select_every=every if select_every is None else select_every).select_every
     choose_evidence(graph := graph_with_code(parent.problem(), Settings.from_record(record), again), limits)
@@ -162,8 +167,20 @@ def fork_run(
         return _run(writer, trainer, Plan(limits), workers)
 
 
-def _limits_of(log: RunLog) -> Limits:
+def _stored_limits(log: RunLog) -> Limits:
     return Limits(**log.summary.get("limits", log.settings.get("limits", {})))
+
+
+def _names_nothing_new(limits: Limits, log: RunLog) -> bool:
+    """To give a run's own stopping rule again names no new limit."""
+    return limits in (Limits(), Limits(stopping_rule=_stored_limits(log).stopping_rule))
+
+
+def _limits_of(log: RunLog, given: Limits) -> Limits:
+    limits = _stored_limits(log)
+    if limits.stopping_rule and given.rule is None:
+        raise not_given("stopping rule", limits.stopping_rule, "stopping_rule")
+    return replace(limits, rule=given.rule)
 
 
 def _refuse_replay(log: RunLog) -> None:
@@ -193,7 +210,7 @@ def _trainer(graph: PolicyGraph, selector: Selector, workers: Workers) -> Iterat
 def _run(writer: RunWriter, trainer: Trainer, plan: Plan, workers: Workers) -> Ending:
     log = writer.log
     with Signals() as signals:
-        loop = Loop(writer, trainer, plan, workers.watcher, signals)
+        loop = Loop(writer, trainer, plan, workers.watcher, workers.phases, signals)
         try:
             loop.run()
         except SolveError as error:

@@ -23,6 +23,7 @@ from cusmuda_store.method.graph import PolicyGraph
 from cusmuda_store.method.iteration import Iteration
 from cusmuda_store.method.own.iteration import with_own_points
 from cusmuda_store.method.solver import GraphSolver
+from cusmuda_store.method.stopping.feasibility import rule_out_infeasible_states, search_is_due
 from cusmuda_store.selection.selectors import Selector
 from cusmuda_store.store.log import RunLog
 from cusmuda_store.workers.batches import Remote
@@ -37,10 +38,8 @@ class Trainer:
         self.graph, self.selector, self.thread_pool, self.remote = graph, selector, thread_pool, remote
         self.iteration = 0
         self.state = RunState(graph, selector, thread_pool)
-        self.bounds, self._method = (
-            BoundHistory(),
-            with_own_points((AutoIteration if graph.settings.method == "auto" else Iteration)(graph)),
-        )
+        self.bounds = BoundHistory()
+        self._method = with_own_points((AutoIteration if graph.settings.method == "auto" else Iteration)(graph))
         self.solver = GraphSolver(graph, thread_pool, remote, "train")
         self._policy, self._checker = (PolicySolver(graph, thread_pool, remote, name) for name in ("policy", "check"))
         self._work_since_sync = 0
@@ -65,6 +64,8 @@ class Trainer:
         """Do an iteration: the forward pass, the backward pass and the bound."""
         began, state, number = time.perf_counter(), self.state, self.iteration + 1
         state.seconds, state.work = 0.0, 0
+        if self.graph.settings.method == "auto" and search_is_due(self.graph, number):
+            rule_out_infeasible_states(BackwardPass(number, self.solver, state.apply), self.checker)
         with self.graph.control.counting(number):
             self._method.begin(number, state.apply)
             # Once the bound stands still, ties may be all that keeps the policy from the states that have cuts.
@@ -142,7 +143,7 @@ class Trainer:
         if self.remote:
             self.remote.gather_bindings(self.solver.lps)
         self.state.restore(log, at)
-        self.bounds = BoundHistory()
+        self.bounds.clear()
         for logged in iterations["bound"][:at].to_pylist():
             self.bounds.add(self.graph.flip(logged))
         syncs = np.flatnonzero(iterations["synced"].to_numpy()[:at])

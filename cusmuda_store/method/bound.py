@@ -32,7 +32,14 @@ class BoundHistory:
     """The best bound after each iteration, from iteration 0 on, and for how many it has stood still."""
 
     def __init__(self) -> None:
+        self.clear()
+
+    def clear(self) -> None:
         self.best, self.still, self._level = [-math.inf], 0, -math.inf
+
+    @property
+    def iterations(self) -> int:
+        return len(self.best) - 1
 
     def add(self, bound: float | None) -> None:
         self.best.append(self.best[-1] if bound is None else max(bound, self.best[-1]))

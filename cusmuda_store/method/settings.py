@@ -3,16 +3,18 @@
 import math
 import os
 import re
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict, dataclass, field, fields
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any, Literal, Self, TypedDict
 
+from cusmuda_store import own_code
 from cusmuda_store.errors import InputError
 from cusmuda_store.model.risk import parse_risk
 from cusmuda_store.model.risk.parsing import RiskSpec, named_risk
 
 SelectorSpec = str | os.PathLike[str] | Callable[..., Any]
+StoppingRule = Callable[[Sequence[Any]], bool]  # from the `Progress` of every iteration so far to whether to stop
 
 
 class StoppingOptions(TypedDict, total=False):
@@ -25,6 +27,7 @@ class StoppingOptions(TypedDict, total=False):
     simulations: int | None  # the paper's S
     alpha: float | None
     check_every: int | None  # iterations between evaluations of the policy
+    stopping_rule: str | StoppingRule | None  # your own, or its name as FILE.py:object or module:object
 
 
 class SolveOptions(StoppingOptions, total=False):
@@ -95,6 +98,10 @@ class Settings:
     def paths_in(self, iteration: int) -> int:
         return max(self.forward, min(self.most_forward, 1 << min(iteration // 16, 10)))
 
+    def paths_through(self, iteration: int) -> int:
+        """About how many paths the iterations up to this one have followed."""
+        return max(iteration * self.paths_in(iteration // 2), 1)
+
     @property
     def selector_since(self) -> int:
         """The iteration after which the present selector took over."""
@@ -110,6 +117,8 @@ class Limits:
     alpha: float | None = None
     check_every: int | None = None
     estimate: str | None = None
+    stopping_rule: str | None = None  # the name of a user's own
+    rule: StoppingRule | None = field(default=None, compare=False)  # its code, which is never stored
 
     def __post_init__(self) -> None:
         if self.estimate is not None:
@@ -130,10 +139,10 @@ class Limits:
 
     @property
     def by_default_rule(self) -> bool:
-        return self.iterations is None and self.time_limit is None and self.gap is None
+        return self.iterations is None and self.time_limit is None and self.gap is None and self.stopping_rule is None
 
     def as_record(self) -> dict[str, Any]:
-        return {name: value for name, value in asdict(self).items() if value is not None}
+        return {name: value for name, value in vars(self).items() if value is not None and name != "rule"}
 
 
 def split_options(options: Mapping[str, Any], allowed: Iterable[str]) -> tuple[dict[str, Any], Limits]:
@@ -143,7 +152,21 @@ def split_options(options: Mapping[str, Any], allowed: Iterable[str]) -> tuple[d
     given = {name: value for name, value in options.items() if value is not None}
     if "risk" in given:
         given["risk"], given["own"] = named_risk(given["risk"])
-    return given, Limits(**{name: given.pop(name) for name in StoppingOptions.__annotations__ if name in given})
+    limits = {name: given.pop(name) for name in StoppingOptions.__annotations__ if name in given}
+    if "stopping_rule" in limits:
+        limits["rule"] = _stopping_rule(limits["stopping_rule"])
+        limits["stopping_rule"] = own_code.name_of(limits["rule"])
+    return given, Limits(**limits)
+
+
+def _stopping_rule(spec: Any) -> Any:
+    rule = spec if isinstance(spec, str) and not own_code.names_code(spec) else own_code.load("stopping rule", spec)
+    if not callable(rule) or isinstance(rule, type):
+        raise InputError(
+            f"--stopping-rule is {spec!r}; it must be a function of the run's history, an object that can be called "
+            "as one, or the name of either as FILE.py:object or module:object"
+        )
+    return rule
 
 
 def _choice(name: str, value: object, choices: tuple[str, ...]) -> None:

@@ -6,7 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from cusmuda_store.store.records import read_metadata
+from cusmuda_store.store.records import read_commit, read_metadata
 
 DEFAULT_STORE = "runs"
 _BUILT_IN = re.compile(r"(?i)none|level1|lml1|useful|(level|recent|budget):\d+|.*\.sql")  # a user's code is named again
@@ -32,4 +32,6 @@ def _command(verb: str, folder: Path, *options: str) -> str:
         words += ["--selector", selector]
     for option in settings.get("fingerprints", ()):  # the run does not know where that code is now
         words += [f"--{option}", "FILE" if str(settings.get(option)).startswith("table") else "FILE.py:OBJECT"]
+    if "stopping_rule" in read_commit(folder)[0].summary.get("limits", ()):
+        words += ["--stopping-rule", "FILE.py:OBJECT"]
     return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)

@@ -1,10 +1,11 @@
-"""What the present policy costs, exactly, by a walk over the whole tree."""
+"""What the present policy costs, exactly, by evaluating the whole scenario tree."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from cusmuda_store import tuning
 from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.lp.answers import BOXED, OPTIMAL, Answers
 from cusmuda_store.method.distinct import distinct
@@ -12,27 +13,28 @@ from cusmuda_store.method.graph import Branches, PolicyGraph, PolicyNode
 from cusmuda_store.method.integers.states import possible_states
 from cusmuda_store.method.solver import GraphSolver
 
-_WALKABLE_SOLVES = 3_000_000
-_WALKABLE_WORK = 10_000_000_000
-_MILP_WORK = 1_000_000
-_NUMBERS_AT_ONCE = 4_000_000
-
 
 class _Infeasible(Exception):
     """The policy meets a state from which it cannot go on."""
 
 
 def walkable(graph: PolicyGraph) -> bool:
-    """Whether the scenario tree can be walked in seconds, or in about the time of an iteration."""
-    if graph.cyclic or (graph.problem.tree_size > _WALKABLE_SOLVES and not graph.integer):
+    """Whether the scenario tree can be evaluated in full within seconds, or in about the time of ten iterations."""
+    if graph.cyclic or (graph.problem.tree_size > tuning.LARGEST_TREE and not graph.integer):
         return False
+    return tree_work(graph, tuning.LARGEST_TREE) <= max(tuning.LARGEST_TREE_WORK, 10 * graph.typical_pass_work)
+
+
+def tree_work(graph: PolicyGraph, most_states: float) -> float:
+    """A guess at the work of solving every realization at each state of the tree, up to so many states a node."""
     visits, work = dict.fromkeys(graph.root.children, 1.0), 0.0
     for node in graph.reachable:
-        solves = min(visits[node], possible_states(graph, node), _WALKABLE_SOLVES) * node.realizations
-        work += solves * (_MILP_WORK if len(node.subproblem.integers) else node.lp.typical_work)
+        states = most_states if graph.cyclic else min(visits[node], possible_states(graph, node), most_states)
+        solves = states * node.realizations
+        work += solves * (tuning.MILP_WORK if len(node.subproblem.integers) else node.lp.typical_work)
         for child in node.branches.children:
             visits[child] = visits.get(child, 0) + solves
-    return work <= max(_WALKABLE_WORK, 10 * graph.typical_pass_work)
+    return work
 
 
 class _Visit(NamedTuple):
@@ -84,9 +86,11 @@ def _decide_everywhere(solver: GraphSolver, node: PolicyNode, states: Floats) ->
 
 
 def _solve_in_pieces(solver: GraphSolver, node: PolicyNode, states: Floats) -> Iterator[Answers]:
-    size = max(1, min(_NUMBERS_AT_ONCE // node.lp.answer_width(), 50_000) // node.realizations)
+    size = max(1, min(tuning.CHECK_NUMBERS // node.lp.answer_width(), 50_000) // node.realizations)
     for start in range(0, len(states), size):
         answers, optimal = solver.solve_all(node, states[start : start + size])
         if not optimal and not np.isin(answers.status, (OPTIMAL, BOXED)).all():
+            raise _Infeasible
+        if (answers.excess == np.inf).any():
             raise _Infeasible
         yield answers

@@ -10,7 +10,7 @@ _ROUNDING = 1e-7  # in the LPs' unit of cost; `OPTIMAL_GAP` of this is what roun
 
 
 class Check(NamedTuple):
-    """One evaluation of the policy. The default is one that was given up as hopeless, and shows nothing."""
+    """One evaluation of the policy. The default shows nothing: it was cut off, or an earlier release gave it up."""
 
     paths: int | None = None  # 0 if it was exact
     gap: float | None = None  # None if the policy is infeasible
@@ -18,8 +18,20 @@ class Check(NamedTuple):
     mean: float | None = None  # None also where a sample says nothing of a risk-averse cost
     margin: float = 0.0  # from the mean to either end of the confidence interval
     inner_bound: float | None = None
+    feasibility: str | None = None  # `PROVEN`, or on what it was tried, or where it failed
     solves: int = 0
     work: int = 0
+    pilot_work: int = 0  # the part of `work` up to the first result
+    # The log has neither of the last two, so they bear only on this check's own verdict.
+    is_pilot: bool = False  # too small a sample to end a run
+    noise_limited: bool = False  # no sample that may be taken could show the target
+
+
+class PolicyInfeasible(Exception):
+    """A sample of so many paths met a state from which the policy cannot go on."""
+
+    def __init__(self, paths: int) -> None:
+        self.paths = paths
 
 
 def cost_scale(graph: PolicyGraph, bound: float, cost: float) -> float:
@@ -31,3 +43,8 @@ def cost_scale(graph: PolicyGraph, bound: float, cost: float) -> float:
 def relative_gap(graph: PolicyGraph, bound: float, cost: float) -> float:
     """By how much `cost` exceeds the bound."""
     return max(cost - bound, 0.0) / cost_scale(graph, bound, cost)
+
+
+def smallest_gap(graph: PolicyGraph, bound: float) -> float:
+    """Rounding can leave this much of a gap of 0, so no smaller target is pursued."""
+    return max(1e-9, OPTIMAL_GAP * _ROUNDING * graph.nodes[0].lp.scales.unit / cost_scale(graph, bound, bound))

@@ -65,10 +65,10 @@ def _around_cycles(solver: GraphSolver, points: Points) -> Values:
         lost = False
         for node in reversed(nodes):
             answers, ahead = _solve(solver, node, _points_of(node, points), points, values, details=True)
-            failed = (answers.status != OPTIMAL).any(axis=1) | (values[node] == np.inf).any(axis=1)
+            failed = (_optimal(answers) == np.inf).any(axis=1) | (values[node] == np.inf).any(axis=1)
             lost |= bool((values[node][failed] < np.inf).all(axis=1).any())
             values[node], choices[node] = (
-                np.where(failed[:, None], np.inf, answers.value),
+                np.where(failed[:, None], np.inf, answers.attained),
                 choices_of(node, answers, ahead),
             )
         if not lost:  # otherwise some LP may have leant on a point that has no value
@@ -132,7 +132,7 @@ def _upper_values(solver: GraphSolver, node: PolicyNode, states: Floats, points:
 
 
 def _optimal(answers: Answers) -> Floats:
-    return np.where(answers.status == OPTIMAL, answers.value, np.inf)
+    return np.where(answers.status == OPTIMAL, answers.attained, np.inf)
 
 
 def _solve(

@@ -2,28 +2,33 @@
 
 The residual at a state is the value of one more backward step, less the height of the cuts there. The first stage's
 value and the expected sum of the residuals add up to the policy's cost, exactly. Unlike the costs of paths, the
-residuals vanish as the cuts converge, so a small sample shows a small gap.
+residuals vanish as the cuts converge, so a small sample shows a small gap. docs/mathematics.md derives this.
 """
 
 import math
+from collections.abc import Iterator
+from itertools import groupby
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
+from cusmuda_store import tuning
 from cusmuda_store.arrays import Floats, Ints
-from cusmuda_store.method.forward import Departure
+from cusmuda_store.lp.answers import WORK
+from cusmuda_store.method.forward import Departure, follow_paths
 from cusmuda_store.method.graph import PolicyGraph
-from cusmuda_store.method.outcomes import follow_outcomes
+from cusmuda_store.method.outcomes import Paths, follow_outcomes, heights_of, leave_root, rare_steps, solve_outcomes
+from cusmuda_store.method.sampling import Sampler
 from cusmuda_store.method.solver import GraphSolver
+from cusmuda_store.method.stopping.gap import PolicyInfeasible
 
-_NUMBERS_AT_ONCE = 4_000_000
 _UNSEEN_SHARE = 0.1  # of the cost: the least that a kind of path which the sample has missed is taken to add
 
 
 class Sample(NamedTuple):
-    costs: Floats  # for each path, an unbiased estimate of the policy's cost
-    departures: list[Departure]
+    costs: Floats  # one for each path. The mean of a row is an unbiased estimate, and a column's paths are alike.
+    departures: list[Departure]  # some of the states that were visited, if they were asked for
 
     @property
     def mean(self) -> float:
@@ -31,41 +36,104 @@ class Sample(NamedTuple):
 
     def noise(self, alpha: float, paths: int | None = None) -> float:
         """The normal margin of the mean at level `alpha`, for this sample or a like one of so many paths."""
-        return NormalDist().inv_cdf(1 - alpha) * float(self.costs.std(ddof=1)) / math.sqrt(paths or len(self.costs))
+        variance = float(self.costs.var(axis=0, ddof=1).mean())
+        return NormalDist().inv_cdf(1 - alpha) * math.sqrt(variance / (paths or self.costs.size))
 
     def margin(self, alpha: float, paths: int | None = None) -> float:
         """The same with room for skew: n paths can miss what has the probability log(1 / alpha) / n."""
-        unseen = max(float(self.costs.max()) - self.mean, _UNSEEN_SHARE * abs(self.mean))
-        return self.noise(alpha, paths) + unseen * math.log(1 / alpha) / (paths or len(self.costs))
+        unseen = max(float((self.costs - self.costs.mean(axis=0)).max()), _UNSEEN_SHARE * abs(self.mean))
+        return self.noise(alpha, paths) + unseen * math.log(1 / alpha) / (paths or self.costs.size)
 
 
-def sample_residuals(solver: GraphSolver, random: np.random.Generator, count: int, rare_steps: Ints) -> Sample | None:
-    """None if the policy is infeasible after one of the paths' states.
+class Residuals:
+    """Draws samples for one graph.
 
-    Every other path is forced into a rare outcome at one of `rare_steps`, and likelihood ratios undo the bias.
+    A residual takes an LP for every outcome, and a step along the path only one. Residuals of neighbouring steps are
+    alike, so a path measures only every `stride`th, and the same work buys more paths. Under risk, and where rare
+    outcomes are forced, a path needs all outcomes to draw one, and the stride is 1.
     """
-    graph, costs, departures = solver.graph, np.zeros(count), []
-    share, forced_at = count // 2 / count / max(len(rare_steps), 1), np.full(count, -1)
-    if len(rare_steps):
-        forced_at[1::2] = np.resize(random.permutation(rare_steps), count // 2)
-    is_rare, size = set(rare_steps.tolist()), _paths_at_once(graph)
-    for start in range(0, count, size):
-        forced = forced_at[start : start + size, None] == np.arange(rare_steps.max(initial=-1) + 1)
-        discounts, likelihoods = np.ones((2, len(forced)))
+
+    def __init__(self, graph: PolicyGraph) -> None:
+        self.graph, self.rare_steps = graph, rare_steps(graph)
+        self.steps = max(node.stage for node in graph.reachable)
+        stride = min(graph.most_outcomes // tuning.OUTCOMES_PER_STRIDE, self.steps // 3)
+        self.stride = max(stride, 1) if graph.neutral and not len(self.rare_steps) else 1
+
+    def sample(self, solver: GraphSolver, sampler: Sampler, paths: range, keep_states: bool = False) -> Sample:
+        """Samples of other `paths` are independent. Their number is a multiple of the stride, or the stride is 1."""
+        departures: list[Departure] = []
+        strided = self.stride > 1 and len(paths) % self.stride == 0 and len(paths) > self.stride
+        stride = self.stride if strided else 1
+        numbers = (self.graph.most_outcomes // stride + 1) * self.graph.widest_answer
+        size = max(1, min(4096, tuning.CHECK_NUMBERS // numbers))
+        random, costs = np.random.default_rng([*sampler, paths.start]), np.zeros(len(paths))
+        for start in range(0, len(paths), size):
+            chunk = np.arange(start, min(start + size, len(paths)))
+            if strided:
+                terms = self._at_some_steps(solver, sampler, paths.start, chunk)
+            else:
+                terms = self._at_every_step(solver, random, chunk, len(paths))
+            for term in terms:
+                if term is None:
+                    raise PolicyInfeasible(len(paths))
+                costs[term.paths] += term.residuals
+                if keep_states and not start:
+                    departures += term.departures
+        return Sample(costs.reshape(-1, stride), departures)
+
+    def _at_every_step(
+        self, solver: GraphSolver, random: np.random.Generator, chunk: Ints, total: int
+    ) -> Iterator["_Term | None"]:
+        """Every other path is forced into a rare outcome at one step, and likelihood ratios undo the bias."""
+        graph, rare, forced_at = self.graph, self.rare_steps, np.full(len(chunk), -1)
+        share, is_rare = total // 2 / total / max(len(rare), 1), set(rare.tolist())
+        if len(rare):
+            forced_at[chunk % 2 == 1] = np.resize(random.permutation(rare), np.count_nonzero(chunk % 2))
+        forced = forced_at[:, None] == np.arange(rare.max(initial=-1) + 1)
+        discounts, likelihoods = np.ones((2, len(chunk)))
         for step, paths, values, feasible, lift in follow_outcomes(solver, random, forced):
-            if not feasible:
-                return None
+            solver.counters[WORK] += tuning.STEP_WORK
             own, residuals = paths.numbers, values - paths.heights
             if step and not graph.neutral:
                 residuals = np.maximum(residuals, 0.0)
-            costs[start + own] += discounts[own] * residuals / likelihoods[own]
+            weighted = discounts[own] * residuals / likelihoods[own]
+            yield _Term(chunk[own], weighted, [(paths.branches, paths.states)]) if feasible else None
             discounts[own] *= 1.0 if graph.cyclic else paths.branches.discount
             if step in is_rare:
                 likelihoods[own] += share * (lift - 1)
-            if not start:
-                departures.append((paths.branches, paths.states))
-    return Sample(costs, departures)
+
+    def _at_some_steps(
+        self, solver: GraphSolver, sampler: Sampler, first: int, chunk: Ints
+    ) -> Iterator["_Term | None"]:
+        """Path i measures the steps that equal i modulo the stride, and counts each for as many."""
+        graph, stride, offset = self.graph, self.stride, first + chunk[0]
+        (root,) = solve_outcomes(solver, leave_root(graph, 1))
+        yield _Term(chunk, graph.root.measure(root.values), []) if root.feasible else None
+        discounts = np.full(len(chunk), 1.0 if graph.cyclic else graph.root.discount)
+        states = np.repeat(graph.initial_state, len(chunk), axis=0)
+        steps = follow_paths(solver, sampler, graph.root, 0, first + chunk, states, to_the_end=False)
+        for stage, of_stage in groupby(steps, lambda step: step.stage):
+            groups, departures = [], []
+            for step in of_stage:
+                solver.counters[WORK] += tuning.STEP_WORK
+                if len(step.leaving) < len(step.paths) or (step.answers.excess == np.inf).any():
+                    yield None
+                own, heights = step.paths - offset, heights_of(step.answers)
+                if (due := (chunk[own] - stage) % stride == 0).any():
+                    groups.append(Paths(step.node.branches, own[due], step.leaving[due], heights[due]))
+                discounts[own[~due]] *= 1.0 if graph.cyclic else step.node.branches.discount
+                departures.append((step.node.branches, step.leaving))
+            yield _Term(chunk[:0], np.zeros(0), departures)
+            for outcomes in solve_outcomes(solver, groups):
+                branches, own, _, heights = outcomes.paths
+                weighted = stride * discounts[own] * (branches.measure(outcomes.values) - heights)
+                yield _Term(chunk[own], weighted, []) if outcomes.feasible else None
+                discounts[own] *= 1.0 if graph.cyclic else branches.discount
 
 
-def _paths_at_once(graph: PolicyGraph) -> int:
-    return max(1, min(4096, _NUMBERS_AT_ONCE // (graph.most_outcomes * graph.widest_answer)))
+class _Term(NamedTuple):
+    """What a step adds to some paths' costs. None in its place says that the policy is infeasible there."""
+
+    paths: Ints
+    residuals: Floats
+    departures: list[Departure]
