@@ -22,15 +22,16 @@ from cusmuda_store.workers.threads import ThreadPool
 
 @dataclass
 class Verification:
-    """What `verify` found. `notes` say what it could not check."""
+    """What `verify` found."""
 
     _report: Report = field(repr=False)
     decisions: int = 0  # rows of `selections` that were taken again
-    cuts_solved: int = 0
-    notes: list[str] = field(default_factory=list)
+    cuts_solved: int = 0  # cuts whose LPs were solved again
+    notes: list[str] = field(default_factory=list)  # what could not be checked
 
     @property
     def sound(self) -> bool:
+        """Whether no damage was found."""
         return self._report.sound
 
     @property

@@ -32,6 +32,7 @@ class Run:
 
     @property
     def name(self) -> str:
+        """Its name in the store."""
         return self.folder.name
 
     @property
@@ -41,6 +42,7 @@ class Run:
 
     @property
     def iterations(self) -> int:
+        """How many have been committed."""
         return self._log.iteration
 
     @property
@@ -75,6 +77,7 @@ class Run:
 
     @property
     def problem(self) -> Problem:
+        """The problem as it was solved, from the run's own copy."""
         return self._log.problem()
 
     def summary(self) -> dict[str, Any]:

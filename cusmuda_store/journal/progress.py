@@ -10,13 +10,13 @@ SILENT_SECONDS, _BEAT_SECONDS = 2.0, 0.5
 
 
 class _Figures(NamedTuple):
-    run: str
-    iteration: int
-    bound: float | None  # the best so far
+    run: str  # the run's name
+    iteration: int  # the one that has just ended
+    bound: float | None  # the best so far, or None while the cuts give none
     estimate: float | None  # the policy's cost when it was last evaluated
-    active_cuts: int
-    cuts: int
-    seconds: float
+    active_cuts: int  # how many cuts the LPs use now
+    cuts: int  # how many have been made
+    seconds: float  # the run's age
 
 
 class Progress(_Figures):
@@ -26,9 +26,9 @@ class Progress(_Figures):
     are those of the policy after `estimate_iteration`.
     """
 
-    gap: float | None = None
-    gap_kind: str | None = None
-    estimate_iteration: int | None = None
+    gap: float | None = None  # relative, from the last check
+    gap_kind: str | None = None  # proven, statistical or heuristic
+    estimate_iteration: int | None = None  # the iteration of that check
 
 
 class Watcher:

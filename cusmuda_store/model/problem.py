@@ -15,7 +15,9 @@ from cusmuda_store.errors import InputError
 from cusmuda_store.model.building.labels import Labels
 from cusmuda_store.model.cycles import cycle_in, refuse_endless_cycle
 from cusmuda_store.model.draft import LARGEST_COEFFICIENT
+from cusmuda_store.model.node import Node as Node
 from cusmuda_store.model.subproblem import Subproblem
+from cusmuda_store.model.survey import survey
 
 Sense: TypeAlias = Literal["min", "max"]
 
@@ -23,21 +25,6 @@ PROBABILITY_SLACK = 0.02
 """Probabilities whose sum is this close to 1 are normalised. Others are refused."""
 RELAXED = "Integrality was relaxed: results belong to the LP relaxation."
 _ROUNDING = 1e-12
-
-
-@dataclass(frozen=True, eq=False)
-class Node:
-    """A subproblem, its realizations, and the nodes that may follow it.
-
-    Row j of `support` gives the subproblem's random variables in realization j + 1. Transition probabilities
-    that sum to less than 1 discount the future.
-    """
-
-    name: str
-    subproblem: Subproblem
-    probabilities: Floats  # (M,)
-    support: Floats  # (M, random variables)
-    successors: Mapping[str, float] = field(default_factory=dict)
 
 
 class Visit(NamedTuple):
@@ -54,17 +41,17 @@ class Problem:
     Nodes are sorted by stage. `notes` say how the problem differs from its source, and go with every result.
     """
 
-    name: str
-    sense: Sense
-    initial_state: Mapping[str, float]
+    name: str  # its title, and the stem of its runs' names
+    sense: Sense  # min or max
+    initial_state: Mapping[str, float]  # the state that enters the first stage
     first: Mapping[str, float]  # the first nodes and their probabilities
-    nodes: tuple[Node, ...]
-    notes: tuple[str, ...] = ()
-    validation_scenarios: tuple[tuple[Visit, ...], ...] = ()
+    nodes: tuple[Node, ...]  # each with its LP, realizations and successors
+    notes: tuple[str, ...] = ()  # how it differs from its source
+    validation_scenarios: tuple[tuple[Visit, ...], ...] = ()  # paths to simulate on, from a StochOptFormat file
     source_sha256: str | None = None  # of the StochOptFormat file, which result files must cite
-    # The stage of each node that only probability 0 leads to. No edge of a reachable node names it and training never
-    # visits it, but a given path may.
     unreachable: Mapping[str, int] = field(default_factory=dict)
+    """The stage of each node that only probability 0 leads to. No edge of a reachable node names it and training never
+    visits it, but a given path may."""
     labels: Labels = field(default_factory=Labels)  # dates and units
 
     @property
@@ -99,8 +86,6 @@ class Problem:
         return sum(size[name] for name in self.first)
 
     def _repr_html_(self) -> str:
-        from cusmuda_store.model.survey import survey
-
         lines = survey(self).lines()
         return f"<pre>{escape(chr(10).join(lines if len(lines) < 45 else [*lines[:25], '...', *lines[-15:]]))}</pre>"
 

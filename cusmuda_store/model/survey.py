@@ -5,12 +5,12 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from cusmuda_store.arrays import Floats
-from cusmuda_store.model.problem import Node, Problem
+from cusmuda_store.model.node import Node
 from cusmuda_store.model.subproblem import INFINITE, Subproblem
 
 WIDE_RANGE, HUGE_LIMIT = 1e9, 1e12
@@ -22,6 +22,25 @@ _STRUCTURES = {
     "graph": "acyclic graph whose edges skip stages",
     "cyclic": "cyclic graph (a horizon without an end)",
 }
+
+
+class Problem(Protocol):
+    """What a survey reads of `model.problem.Problem`, which shows itself in a notebook by its survey."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def sense(self) -> str: ...
+    @property
+    def first(self) -> Mapping[str, float]: ...
+    @property
+    def nodes(self) -> tuple[Node, ...]: ...
+    @property
+    def notes(self) -> tuple[str, ...]: ...
+    @property
+    def stages(self) -> tuple[int, ...]: ...
+    @property
+    def cyclic(self) -> bool: ...
 
 
 @dataclass(frozen=True)

@@ -24,9 +24,9 @@ _ADDED: WeakKeyDictionary[Model, dict["Lattice", list[Stage]]] = WeakKeyDictiona
 class Lattice:
     """What `fit_lattice` and `Prices.lattice` return. Regimes are named r1, r2 and so on, from the lowest up."""
 
-    labels: list[Hashable] | None
-    values: list[Floats]  # by stage: (regimes, series)
-    transitions: list[Floats]  # into each stage
+    labels: list[Hashable] | None  # of the series, or None for a single one
+    values: list[Floats]  # by stage: the process's value in each regime, shaped (regimes, series)
+    transitions: list[Floats]  # by stage: the probabilities from each regime before it to each of its own
     _paths: Floats = field(repr=False)
     _closing: Floats | None = None  # from the last stage back into the first, where the process says how
 

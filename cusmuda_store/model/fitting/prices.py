@@ -24,7 +24,7 @@ class Prices:
     profile: Floats | None  # each season's mean price; None if the deviations are from a forecast
     deviations: Floats  # of each regime, from the lowest up
     shares: Floats  # of the time that is spent in each
-    transition: Floats
+    transition: Floats  # (regimes, regimes): the probabilities from a row's regime to a column's
     memory: float  # the share of a deviation that is expected to remain a step later
     notes: tuple[str, ...]  # how the history was read
     _history: Floats = field(repr=False)  # the deviations, step by step

@@ -23,34 +23,34 @@ class Simulation:
     The figures cover the feasible paths, in the problem's own sense. They are estimates, and never bounds.
     """
 
-    run: str
+    run: str  # the run's name
     simulation: int | None  # its number in the store, unless it was not recorded
-    iteration: int
+    iteration: int  # the one whose cuts the policy has
     source: str  # sampled, validation or given
-    file: str | None
-    seed: int | None
-    paths: int
-    infeasible_paths: int
-    mean: float | None = None
-    standard_deviation: float | None = None
-    standard_error: float | None = None
-    mean_low: float | None = None  # the 95% confidence interval of the mean
-    mean_high: float | None = None
-    minimum: float | None = None
-    p05: float | None = None
-    p25: float | None = None
-    p50: float | None = None
-    p75: float | None = None
-    p95: float | None = None
-    maximum: float | None = None
-    tail: float
-    tail_mean: float | None = None
+    file: str | None  # that the paths came from
+    seed: int | None  # of sampled paths
+    paths: int  # how many there were
+    infeasible_paths: int  # how many met a state with no decision
+    mean: float | None = None  # of the paths' discounted costs
+    standard_deviation: float | None = None  # of those costs
+    standard_error: float | None = None  # of the mean
+    mean_low: float | None = None  # the lower end of the 95% confidence interval of the mean
+    mean_high: float | None = None  # its upper end
+    minimum: float | None = None  # the least cost of a path
+    p05: float | None = None  # the 5% quantile
+    p25: float | None = None  # the 25% quantile
+    p50: float | None = None  # the median
+    p75: float | None = None  # the 75% quantile
+    p95: float | None = None  # the 95% quantile
+    maximum: float | None = None  # the greatest cost of a path
+    tail: float  # the share of worst paths behind `tail_mean`
+    tail_mean: float | None = None  # their mean cost
     exact_cost: float | None  # over the whole tree, under the run's risk measure
     bound: float | None  # the run's best by this iteration; None unless the mean estimates the same quantity
-    sense: str
-    risk: str
-    seconds: float
-    notes: tuple[str, ...]
+    sense: str  # min or max
+    risk: str  # the run's risk measure
+    seconds: float  # that the simulation took
+    notes: tuple[str, ...]  # what a reader of these figures should know
     costs: Floats = field(repr=False, compare=False)  # of each path; NaN where it is infeasible
     _folder: Path = field(repr=False, compare=False)
     _labels: Labels = field(default_factory=Labels, repr=False, compare=False)

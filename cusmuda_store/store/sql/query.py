@@ -12,6 +12,7 @@ from cusmuda_store.store.catalog import Store
 from cusmuda_store.store.sql.database import interruptible, open_database, until_interrupted
 from cusmuda_store.store.sql.definitions import Column, Definition, definitions, needed_by
 from cusmuda_store.store.sql.guard import fetch, reading_statement
+from cusmuda_store.store.sql.meanings import MEANINGS
 from cusmuda_store.store.sql.snapshot import Snapshot
 
 Parameters: TypeAlias = Sequence[Any] | Mapping[str, Any] | None
@@ -126,7 +127,7 @@ def _describe(connection: Connection, definition: Definition) -> Description:
         found = connection.sql(f"DESCRIBE FROM {source}").fetchall()
     except duckdb.Error:
         found = []
-    comments = {"run": "the run's name", **definition.column_comments()}
+    comments = MEANINGS | definition.column_comments()
     columns = tuple(Column(name, type_name, comment=comments.get(name, "")) for name, type_name, *_ in found)
     kind = "macro" if definition.kind == "MACRO" else "view"
     return Description(definition.name, kind, parameters, definition.comment, columns)
