@@ -20,7 +20,8 @@ import numpy as np
 import pyarrow as pa
 
 import cusmuda_store as cs
-from cusmuda_store.journal import loop, trainer
+from cusmuda_store import tuning
+from cusmuda_store.journal import loop
 from cusmuda_store.journal.warmup import load_kernels
 from cusmuda_store.selection.selectors import parse_selector
 from cusmuda_store.store.integrity import check_files
@@ -34,7 +35,7 @@ COUNTS = """SELECT iterations, (SELECT count(*) FROM iterations), (SELECT max(it
 
 
 def solve(store: Path, iterations: int, watcher: cs.Watcher | None = None) -> cs.Run:
-    trainer.RESTART_WORK, trainer._RARITY = 2_000_000, 1
+    tuning.RESTART_WORK, tuning.RESTART_RARITY = 2_000_000, 1
     if store.exists():
         return cs.resume("soak", store=store, iterations=iterations, threads=1, watcher=watcher)
     problem = cs.hydro_thermal(stages=STAGES)

@@ -12,6 +12,29 @@ and never timed. Read a constant as `tuning.NAME`, so that a benchmark can vary 
 
 # Trial points (method/auto/)
 
+LARGE_NODE_WORK = 500_000
+"""An LP of more work is large: one path a pass is enough, and a start from the mean pays. benchmarks/sweep.py"""
+FEW_OUTCOMES, MOST_FORWARD = 50, 8
+"""With up to so many outcomes a step, the forward paths double up to so many. benchmarks/rivals.py peers"""
+LONG_CHAIN, MEAN_START_STATES = 50, 10
+"""With so many stages or states, a chain starts from the mean-value problem. benchmarks/sweep.py"""
+MEAN_START_ENTRIES = 2_000_000
+"""The largest mean-value problem. benchmarks/time_to_gap.py battery_T8760_M5"""
+MOST_SPREAD, SPREAD_IN_ALL = 256, 2**19
+"""Points that one pass spreads over a node's single state, and over all nodes. benchmarks/growth.py"""
+FEW_FUNCTIONS = 30
+"""A node with more gets a grid, since their kinks lie all over the range. benchmarks/time_to_gap.py reservoir_M1000"""
+DAMPED_STATES = 20
+"""From so many states on, a trial point moves only part of the way from the last. benchmarks/sweep.py"""
+STEP_STATES, SHORTEST_STEP = 10, 0.1
+"""With two stages that part is the first over the states, or else the second. benchmarks/time_to_gap.py rand2_2000"""
+FIRST_STEP, DAMPED_ITERATIONS = 0.25, 64
+"""In a chain it grows from the first to 1 in so many iterations. benchmarks/rivals.py baseline"""
+STILL_BEFORE_FULL_STEPS = 5
+"""Iterations without progress, after which steps are no longer damped. benchmarks/time_to_gap.py rand2_2000"""
+MOST_SWEPT_STATES = 1024
+"""Where a node has no more integer states, one pass cuts at them all. benchmarks/time_to_gap.py integer_knapsack_T12"""
+
 
 # Problems that are solved whole, and integers (method/plans/, method/integers/)
 
@@ -80,6 +103,11 @@ FIRST_SEARCH_PATHS = 128
 
 
 # Restarts and syncs (journal/)
+
+RESTART_WORK = 1_000_000_000
+"""The least work between restarts, and so about what a resume computes again. benchmarks/long_run.py"""
+RESTART_RARITY = 25
+"""The work between restarts, or between syncs, over what one costs. benchmarks/long_run.py"""
 
 
 # What the report works out itself (analysis/report/baseline.py)

@@ -46,6 +46,7 @@ def summary_of(log: RunLog) -> dict[str, Any]:
         "parent": log.parent and log.parent[0],
         "parent_iteration": log.parent and log.parent[1],
         "settings": {name: log.settings.get(name) for name in method} | {"method": log.settings.get("method", "paper")},
+        "strategy": _strategy(log),
         "decision": first_decision(log),
         "notes": [
             *log.metadata.problem["notes"],
@@ -72,6 +73,12 @@ def _damage(log: RunLog) -> DamageError | None:
                 else None
             )
     return log.damage
+
+
+def _strategy(log: RunLog) -> dict[str, dict[str, str]]:
+    """As it was last in force. A replay has none, nor has a run of an earlier format until it is resumed."""
+    stored = {} if log.kind == "replay" else log.summary.get("strategy") or log.settings.get("strategy", {})
+    return {name: {"choice": each["text"], "reason": each["reason"]} for name, each in stored.items()}
 
 
 def estimate_iteration(log: RunLog) -> int | None:
@@ -133,6 +140,11 @@ def describe(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     if summary["decision"]:
         rows.append(("first stage", _decision(summary["decision"])))
     return rows + [("note", note) for note in summary["notes"]]
+
+
+def describe_strategy(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    choices = summary["strategy"].items()
+    return [(name.replace("_", " "), f"{each['choice']}, because {each['reason']}") for name, each in choices]
 
 
 def _estimate(summary: Mapping[str, Any]) -> str:

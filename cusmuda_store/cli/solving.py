@@ -97,10 +97,17 @@ def pause(
         _tell_how_to_resume(run)
 
 
-def print_run(run: "Run", as_json: bool) -> None:
-    from cusmuda_store.analysis.summary import describe
+def print_run(run: "Run", as_json: bool, brief: bool = False) -> None:
+    from cusmuda_store.analysis.summary import describe, describe_strategy
 
-    print_json(run.summary()) if as_json else print_pairs(describe(run.summary()))
+    summary = run.summary()
+    if as_json:
+        print_json(summary)
+        return
+    print_pairs(describe(summary))
+    if not brief and summary["strategy"]:
+        print("\nStrategy")
+        print_pairs(describe_strategy(summary))
 
 
 def _run_and_print(command: Callable[..., "Run"], subject: Any, as_json: bool, **options: Any) -> None:
@@ -122,7 +129,7 @@ def _run_and_print(command: Callable[..., "Run"], subject: Any, as_json: bool, *
         if as_json and error.run is not None:
             print_run(error.run, as_json)
         raise
-    print_run(run, as_json)
+    print_run(run, as_json, brief=True)
     if run.status in ("paused", "crashed"):
         _tell_how_to_resume(run)
     raise typer.Exit(status)

@@ -276,7 +276,8 @@ class Loop:
 
     def _summary(self) -> dict[str, Any]:
         figures = {"bound": self._best_bound, **self._estimate, "lp_solves": self._solves}
-        plan = {"limits": self.limits.as_record(), "deadline": self._deadline, "verdict": self._verdict}
+        plan: dict[str, Any] = {"limits": self.limits.as_record(), "deadline": self._deadline, "verdict": self._verdict}
+        plan["strategy"] = self.trainer.graph.settings.strategy
         return figures | {"seconds": self._elapsed(), "cut_off_seconds": self._cut_off_seconds} | plan
 
     def _limit_reached(self) -> str | None:

@@ -17,11 +17,10 @@ from cusmuda_store.journal.selecting.periods import SelectorPeriod, as_settings,
 from cusmuda_store.journal.signals import Signals
 from cusmuda_store.journal.trainer import Trainer
 from cusmuda_store.journal.warmup import announcing_compilation, load_kernels
-from cusmuda_store.method.auto.defaults import with_defaults
+from cusmuda_store.method.auto.strategy import choose
 from cusmuda_store.method.graph import PolicyGraph
 from cusmuda_store.method.own.recognising import fingerprints, graph_with_code
 from cusmuda_store.method.settings import Limits, SelectorSpec, Settings
-from cusmuda_store.method.stopping.cheapest_first import choose_evidence
 from cusmuda_store.model.bits import with_bits
 from cusmuda_store.model.problem import Problem
 from cusmuda_store.own_code import not_given
@@ -74,11 +73,9 @@ def start_run(
     if name is not None and not replaces:
         store.check_new_name(name)
     graph = PolicyGraph(problem := with_bits(problem), settings)
-    if settings.method == "auto":
-        settings = graph.settings = with_defaults(graph, method)
-        selector = selector if "selector" in method else parse_selector(settings.selector)
-    settings = graph.settings = replace(settings, fingerprints=fingerprints(graph))
-    choose_evidence(graph, limits)  # refuses an --estimate that does not fit, before anything is stored
+    graph.settings = choose(graph, limits, method)  # refuses an --estimate that does not fit, before anything is stored
+    selector = selector if "selector" in method else parse_selector(graph.settings.selector)
+    settings = graph.settings = replace(graph.settings, fingerprints=fingerprints(graph))
     cuts = imported(graph) if imported else None
     record = settings.as_record() | as_settings([SelectorPeriod.of(selector)])
     record["limits"] = limits.as_record()
@@ -120,6 +117,7 @@ def resume_run(
                 return Ending(folder)
             limits, deadline, verdict = _limits_of(log, limits), log.summary.get("deadline"), log.summary.get("verdict")
         graph = graph_with_code(log.problem(), Settings.from_record(log.settings), again)
+        graph.settings = choose(graph, limits)
         with _trainer(graph, chosen, workers) as trainer:
             return _run(writer, trainer, Plan(limits, deadline, verdict), workers)
 
@@ -159,7 +157,9 @@ def fork_run(
     limits = _limits_of(parent, limits) if _names_nothing_new(limits, parent) else limits
     record = parent.settings | as_settings(periods) | {"limits": limits.as_record(), "replayed_through": replayed}
     record["select_every"] = Settings(select_every=every if select_every is None else select_every).select_every
-    choose_evidence(graph := graph_with_code(parent.problem(), Settings.from_record(record), again), limits)
+    graph = graph_with_code(parent.problem(), Settings.from_record(record), again)
+    graph.settings = choose(graph, limits)
+    record["strategy"] = graph.settings.strategy
     with (
         _trainer(graph, chosen, workers) as trainer,
         _create(store, name, parent.name, lambda name: store.branch(parent, at, name, record)) as writer,

@@ -16,6 +16,7 @@ from cusmuda_store.journal.selecting.bindings import is_logging_iteration
 from cusmuda_store.journal.state import RunState
 from cusmuda_store.lp.answers import COLD_WORK, FALLBACKS, PIVOTS, REFACTORINGS, SOLVES, WORK
 from cusmuda_store.method.auto.iteration import AutoIteration
+from cusmuda_store.method.auto.strategy import Strategy
 from cusmuda_store.method.backward import BackwardPass
 from cusmuda_store.method.bound import BoundHistory
 from cusmuda_store.method.deciding.solver import PolicySolver
@@ -29,9 +30,6 @@ from cusmuda_store.store.log import RunLog
 from cusmuda_store.workers.batches import Remote
 from cusmuda_store.workers.threads import ThreadPool
 
-RESTART_WORK = 1_000_000_000
-_RARITY = 25  # work between restarts, or between syncs, over what one costs
-
 
 class Trainer:
     def __init__(self, graph: PolicyGraph, selector: Selector, thread_pool: ThreadPool, remote: Remote | None) -> None:
@@ -42,7 +40,7 @@ class Trainer:
         self._method = with_own_points((AutoIteration if graph.settings.method == "auto" else Iteration)(graph))
         self.solver = GraphSolver(graph, thread_pool, remote, "train")
         self._policy, self._checker = (PolicySolver(graph, thread_pool, remote, name) for name in ("policy", "check"))
-        self._work_since_sync = 0
+        self._work_since_sync, self._searches = 0, Strategy.of(graph.settings).feasibility_search.value
         self._numbers_per_cut = 8 + max(node.dimension for node in graph.nodes)
         self.restart()
 
@@ -64,7 +62,7 @@ class Trainer:
         """Do an iteration: the forward pass, the backward pass and the bound."""
         began, state, number = time.perf_counter(), self.state, self.iteration + 1
         state.seconds, state.work = 0.0, 0
-        if self.graph.settings.method == "auto" and search_is_due(self.graph, number):
+        if self._searches and search_is_due(self.graph, number):
             rule_out_infeasible_states(BackwardPass(number, self.solver, state.apply), self.checker)
         with self.graph.control.counting(number):
             self._method.begin(number, state.apply)
@@ -115,10 +113,10 @@ class Trainer:
         self._cold_work += cold_work
         self._work_since_sync += work
         # Many paths mean many parts, and so threads that do a second's work in a fraction of one.
-        spacing = RESTART_WORK * min(max(self.graph.settings.forward // 10, 1), 4)
-        restart = self._work >= max(spacing, _RARITY * self._cold_work)
+        spacing = tuning.RESTART_WORK * min(max(self.graph.settings.forward // 10, 1), 4)
+        restart = self._work >= max(spacing, tuning.RESTART_RARITY * self._cold_work)
         query_work = 20_000_000 + 200 * self._numbers_per_cut * self.state.cuts  # twice its cost, for rarer syncs
-        synced = restart and self._work_since_sync >= _RARITY * query_work
+        synced = restart and self._work_since_sync >= tuning.RESTART_RARITY * query_work
         if synced:
             self._work_since_sync = 0
         return restart, synced

@@ -65,6 +65,7 @@ class Settings:
     """Of a fork that changed its selector: the last iteration of each earlier one, and its name."""
     sampler: str | None = None
     whole_range: bool = False
+    strategy: Mapping[str, Mapping[str, Any]] = field(default_factory=dict, compare=False)  # see auto/strategy.py
     fingerprints: Mapping[str, str] = field(default_factory=dict)  # of a user's code, by its option
     own: Mapping[str, Any] = field(default_factory=dict, compare=False)
     """That code, which is never stored: risk measures by their names, and the sampler as "sampler"."""

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 import cusmuda_store as cs
-from cusmuda_store.journal import trainer
+from cusmuda_store import tuning
 from cusmuda_store.store.integrity import check_files
 from cusmuda_store.store.log import RunLog
 from tests.random_problems import random_problem
@@ -37,16 +37,16 @@ def solve(store, run="a", source=None, **options):
 
 
 def schedule_for(run):
-    """Constants for `trainer` under which such a run restarts every third iteration, and syncs half as often."""
+    """Tuning constants under which such a run restarts every third iteration, and syncs half as often."""
     work = np.mean(RunLog(run.folder).read("iterations")["work"].to_numpy())
-    return {"RESTART_WORK": 2.5 * work, "_RARITY": min(1.0, 4.5 * work / 20_000_000)}
+    return {"RESTART_WORK": 2.5 * work, "RESTART_RARITY": min(1.0, 4.5 * work / 20_000_000)}
 
 
 @contextmanager
 def scheduled(schedule):
     with pytest.MonkeyPatch.context() as patch:
         for name, value in schedule.items():
-            patch.setattr(trainer, name, value)
+            patch.setattr(tuning, name, value)
         yield
 
 

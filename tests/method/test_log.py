@@ -5,7 +5,7 @@ import pytest
 
 import cusmuda_store as cs
 from benchmarks.closed_forms import inventory_solution
-from cusmuda_store.journal import trainer
+from cusmuda_store import tuning
 from cusmuda_store.journal.loop import Loop
 from cusmuda_store.store.log import RunLog
 from tests.method.methods import assert_reaches, six_methods
@@ -90,8 +90,8 @@ def test_syncing_every_iteration_reaches_the_optimum(cuts, selector, tmp_path):
 
 
 def test_syncs_fall_by_counted_work(tmp_path, monkeypatch):
-    monkeypatch.setattr(trainer, "RESTART_WORK", 20_000_000)
-    monkeypatch.setattr(trainer, "_RARITY", 2)
+    monkeypatch.setattr(tuning, "RESTART_WORK", 20_000_000)
+    monkeypatch.setattr(tuning, "RESTART_RARITY", 2)
     runs = [cs.solve(cs.hydro_thermal(), store=tmp_path, iterations=160, threads=threads) for threads in (1, 2)]
     first, second = (run.sql("SELECT iteration FROM iterations WHERE synced ORDER BY 1") for run in runs)
     assert first == second

@@ -7,7 +7,7 @@ import pytest
 
 import cusmuda_store as cs
 from benchmarks.rewritten import verdict
-from cusmuda_store.method.auto import iteration, mean_start
+from cusmuda_store import tuning
 from tests.extensive import extensive_optimum
 from tests.method.methods import assert_reaches, both_engines
 from tests.random_problems import random_problem
@@ -73,8 +73,8 @@ def test_an_estimate_that_cannot_serve_is_refused(tmp_path, options, message):
 
 
 def test_multicuts_spread_over_one_state_are_valid(tmp_path, monkeypatch):
-    monkeypatch.setattr(iteration, "LONG", 1)
-    monkeypatch.setattr(iteration, "_FEW_FUNCTIONS", 2)
+    monkeypatch.setattr(tuning, "LONG_CHAIN", 1)
+    monkeypatch.setattr(tuning, "FEW_FUNCTIONS", 2)
     problem = reservoir(4, [0, 7, 18, 29, 40])
     assert_reaches(cs.solve(problem, store=tmp_path, cuts="multi"), extensive_optimum(problem))
 
@@ -92,7 +92,7 @@ def test_no_inner_bound_passes_the_optimum(tmp_path, seed, shape):
 @pytest.mark.parametrize("seed", range(12))
 def test_cuts_from_the_mean_are_valid(tmp_path, monkeypatch, seed):
     """The random problems have noise in their costs and matrices, where those cuts must not be used."""
-    monkeypatch.setattr(mean_start, "LONG", 1)
+    monkeypatch.setattr(tuning, "LONG_CHAIN", 1)
     inflows = np.random.default_rng(seed).uniform(0, 40, 1 + seed % 3)
     problem = random_problem(seed) if seed % 2 else reservoir(5, inflows)
     assert_reaches(cs.solve(problem, store=tmp_path), extensive_optimum(problem))

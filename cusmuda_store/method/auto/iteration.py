@@ -1,30 +1,25 @@
-"""The iteration of `--method auto`. What it does follows from the problem and the iteration's number alone."""
+"""The iteration of `--method auto`. What it does follows from the strategy and the iteration's number alone."""
 
 from itertools import islice
 from math import isqrt
 
 import numpy as np
 
+from cusmuda_store import tuning
 from cusmuda_store.arrays import Floats
-from cusmuda_store.method.auto.mean_start import LONG, emit_valid_cuts, mean_plan, starts_from_mean
+from cusmuda_store.method.auto.mean_start import emit_valid_cuts, mean_plan
 from cusmuda_store.method.auto.one_state import finer_grid, kinks, spread_points, state_ranges
+from cusmuda_store.method.auto.strategy import Strategy
 from cusmuda_store.method.auto.whole import Whole
 from cusmuda_store.method.backward import BackwardPass
 from cusmuda_store.method.forward import LONGEST_PASS, Departure
 from cusmuda_store.method.graph import Branches, PolicyGraph
-from cusmuda_store.method.integers.states import every_state, possible_states
+from cusmuda_store.method.integers.states import every_state
 from cusmuda_store.method.iteration import Iteration
 from cusmuda_store.method.outcomes import follow_outcomes, rare_steps
 from cusmuda_store.method.plans.path import Plan
 from cusmuda_store.method.sampling import TRAINING, Sampler
 from cusmuda_store.method.solver import GraphSolver
-from cusmuda_store.method.stopping.exact import walkable
-
-_MOST_SPREAD, _MOST_SWEPT, _FEW_FUNCTIONS = 256, 1024, 30
-_SPREAD_IN_ALL = 2**19  # points over all nodes, so that a long run of a huge graph still fits in memory
-_MANY_STATES, _SHORTEST_STEP = 20, 0.1
-_FIRST_STEP, _DAMPED_ITERATIONS = 0.25, 64  # of a chain, whose steps away from the mean plan grow to full length
-_STILL = 5  # iterations without progress, after which steps are no longer damped
 
 
 def _damped(branches: Branches, states: Floats, step: float) -> Departure:
@@ -33,44 +28,32 @@ def _damped(branches: Branches, states: Floats, step: float) -> Departure:
     return branches, states if last is None else last + step * (states - last)
 
 
-def _sweep_iteration(graph: PolicyGraph) -> int | None:
-    """Where integer states are few, one pass over them all ends the search. It waits until it costs little more."""
-    most = max((possible_states(graph, node) for node in graph.reachable if node.takes_cuts), default=np.inf)
-    return max(16, int(most) // 4) if most <= _MOST_SWEPT and graph.nodes[-1].stage > 2 and not graph.cyclic else None
-
-
 class AutoIteration(Iteration):
     def __init__(self, graph: PolicyGraph) -> None:
         super().__init__(graph)
         self._rare_steps, self._plan = rare_steps(graph), list[Plan]()
-        self._whole = Whole(graph)
-        self._from_mean = starts_from_mean(graph) and self._whole.iteration != 1
-        large = graph.nodes[-1].stage >= LONG or not walkable(graph)
-        self._ranges = state_ranges(graph) if large and not graph.integer else None
-        self._states = max(node.dimension for node in graph.nodes)
-        self._damps = self._states >= _MANY_STATES and not (graph.cyclic or graph.integer)
-        self._sweep_at = _sweep_iteration(graph)
+        self._whole, self._strategy = Whole(graph), Strategy.of(graph.settings)
+        self._ranges = state_ranges(graph) if self._strategy.spread_points.value else None
 
     def forward(self, number: int, solver: GraphSolver, still: int) -> list[Departure]:
         graph = self.graph
         if self._whole.solve(number, solver, still) or self._spreads(number):
             return []
-        if number == 1 and self._from_mean and (plan := mean_plan(graph)):
+        if number == 1 and self._strategy.mean_start.value and (plan := mean_plan(graph)):
             self._plan.append(plan)
             return [(node.branches, state[None]) for node, state in zip(graph.nodes, plan.states[1:], strict=False)]
-        if number % 2 == 0 and (len(self._rare_steps) or not graph.neutral):
+        if number % 2 == 0 and self._strategy.weighted_paths.value:
             return self._weighted_paths(number, solver)
-        departures, step = super().forward(number, solver, still), self._step(number) if still < _STILL else 1.0
+        departures, step = (
+            super().forward(number, solver, still),
+            self._step(number) if still < tuning.STILL_BEFORE_FULL_STEPS else 1.0,
+        )
         return [_damped(*each, step) for each in departures] if step < 1 else departures
 
     def _step(self, number: int) -> float:
         """How much of the way from the last trial point to the policy's state the next one goes."""
-        stages = self.graph.nodes[-1].stage
-        if self._damps and stages == 2 and self.graph.settings.cuts == "single":
-            return max(_SHORTEST_STEP, min(0.5, 10 / self._states))
-        if self._damps and stages > 2 and self._from_mean and number < _DAMPED_ITERATIONS:
-            return max(_FIRST_STEP, number / _DAMPED_ITERATIONS)
-        return 1.0
+        first, full_at = self._strategy.damping.value
+        return min(max(first, number / full_at), 1.0) if full_at else first
 
     def backward(self, backward_pass: BackwardPass, trial_points: list[Departure]) -> float | None:
         number = backward_pass.iteration
@@ -80,7 +63,7 @@ class AutoIteration(Iteration):
             emit_valid_cuts(self.graph, self._plan.pop(), number, backward_pass.emit)
         elif self._spreads(number):
             self._spread_cuts(backward_pass)
-        elif number == self._sweep_at:
+        elif number == self._strategy.integer_sweep.value:
             for node in (node for node in reversed(self.graph.reachable) if node.takes_cuts):
                 backward_pass.make_cuts(node, every_state(self.graph, node), exact=True)
         return self._whole.better(super().backward(backward_pass, trial_points), number)
@@ -92,11 +75,13 @@ class AutoIteration(Iteration):
 
     def _spread_cuts(self, backward_pass: BackwardPass) -> None:
         number, ranges = backward_pass.iteration, self._ranges or {}
-        count = min(8 * max(number, 2), _MOST_SPREAD if number.bit_count() == 1 else 16 + 2 * isqrt(number))
-        count = min(count, max(16, _SPREAD_IN_ALL // len(ranges)))
+        count = min(8 * max(number, 2), tuning.MOST_SPREAD if number.bit_count() == 1 else 16 + 2 * isqrt(number))
+        count = min(count, max(16, tuning.SPREAD_IN_ALL // len(ranges)))
         for node in reversed(self.graph.nodes):
-            if node in ranges and node.functions > _FEW_FUNCTIONS:  # whose kinks lie all over the range
-                backward_pass.make_cuts(node, finer_grid(*ranges[node], min(16 * number, _MOST_SPREAD), number == 1))
+            if node in ranges and node.functions > tuning.FEW_FUNCTIONS:  # whose kinks lie all over the range
+                backward_pass.make_cuts(
+                    node, finer_grid(*ranges[node], min(16 * number, tuning.MOST_SPREAD), number == 1)
+                )
             elif node in ranges:
                 backward_pass.make_cuts(node, spread_points(node, *ranges[node], count))
                 for _ in range(2 if number == 1 else 1):

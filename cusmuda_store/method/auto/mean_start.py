@@ -9,24 +9,6 @@ from cusmuda_store.method.graph import PolicyGraph
 from cusmuda_store.method.plans.means import convex_in_noise, mean_noise
 from cusmuda_store.method.plans.path import Plan, solve_path
 
-LONG = 50  # stages; a shorter chain of small nodes is solved before HiGHS has been loaded
-_WIDE = 10  # states
-_MOST_ENTRIES = 2_000_000
-
-
-def starts_from_mean(graph: PolicyGraph) -> bool:
-    nodes = graph.nodes
-    is_chain = nodes[-1].stage == len(nodes) and all(len(node.successors) <= 1 for node in nodes)
-    wide = len(nodes) > 2 and nodes[1].dimension >= _WIDE
-    pays = len(nodes) >= LONG or wide or (len(nodes) > 1 and not nodes[1].lp.uses_kernel)
-    return (
-        is_chain
-        and not (graph.cyclic or graph.integer)
-        and len(graph.root.children) == 1
-        and pays
-        and sum(len(v.subproblem.rows) for v in nodes) <= _MOST_ENTRIES
-    )
-
 
 def mean_plan(graph: PolicyGraph) -> Plan | None:
     return solve_path(graph.nodes, [mean_noise(node) for node in graph.nodes], graph.initial_state[0])

@@ -87,8 +87,6 @@ def search_is_due(graph: PolicyGraph, iteration: int) -> bool:
     """In training: at iterations 2, 3, 4, 6, 8, 12 and so on, or far more seldom until infeasibility has been met."""
     if iteration < 2 or iteration // (iteration & -iteration) > 3:
         return False
-    if not graph.cyclic and (graph.nodes[-1].stage <= 2 or graph.problem.tree_size <= 64 * len(graph.nodes)):
-        return False  # sampled paths soon meet every outcome
     seldom = iteration.bit_count() == 1 and iteration.bit_length() % 2 == 0
     enough_paths = graph.settings.paths_through(iteration) >= tuning.FIRST_SEARCH_PATHS
     return (seldom and enough_paths) or has_met_infeasibility(graph)
