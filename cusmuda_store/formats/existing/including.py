@@ -79,10 +79,24 @@ def include(
     stage._constraints.append(Bounded(program.constraints, body, *sides))
     if copied.any():  # so that these entries are among their variables' results
         stage.constraint(copies[0] == _entries(vector, np.flatnonzero(copied)), name=f"copy_{len(stage._constraints)}")
-    costly = np.flatnonzero(program.cost)
-    cost = vector.gathered(costly, (), np.zeros_like(costly), program.cost[costly]) + program.offset
+    cost = _objective(program, vector)
     stage._included_costs += cost if program.sense == stage._sense else -cost
     return _Variables(names, vector)
+
+
+def _objective(program: LinearProgram, vector: Expression) -> Expression:
+    """The linear terms of squared variables count as products with 1, so that they can complete the squares."""
+    first, second, weights = np.array(program.products, float).reshape(-1, 3).T
+    squared = np.isin(np.arange(vector.size), [first, second])
+    costly = np.flatnonzero(program.cost * ~squared)
+    linear = vector.gathered(costly, (), np.zeros_like(costly), program.cost[costly])
+    if not len(weights):
+        return linear + program.offset
+    one, own, axes = vector.size, np.flatnonzero(squared), (range(vector.size + 1),)
+    with_one = vector.gathered(np.arange(one), axes) + np.eye(1, one + 1, one)[0]
+    left, right = np.r_[first, own, one].astype(int), np.r_[second, np.full(len(own) + 1, one)].astype(int)
+    products = _entries(with_one, left) * _entries(with_one, right) * np.r_[weights, program.cost[own], program.offset]
+    return linear + products.gathered(np.arange(len(left)), (), np.zeros_like(left))
 
 
 def _entries(vector: Expression, places: Ints) -> Expression:

@@ -48,11 +48,12 @@ def read_program(model: Any) -> LinearProgram:
     is_whole = [
         np.full(each.size, name in model.integers or name in model.binaries) for name, each in variables.items()
     ]
+    cost, products = _objective(goal, column)
     program = LinearProgram(
         _names(variables, used),
         _names(constraints, kept),
         model.objective.sense,
-        _terms("the objective", goal, goal.const, column)[0].sum(axis=0),
+        cost,
         0.0,
         of_columns("lower"),
         of_columns("upper"),
@@ -63,6 +64,7 @@ def read_program(model: Any) -> LinearProgram:
         matrix.col.astype(np.int64),
         matrix.data,
         find,
+        products,
     )
     trial = copy.deepcopy(model)  # linopy evaluates only at a solution, and the user's model must not get one
     trial.status = "ok"
@@ -90,8 +92,21 @@ def _refuse_special_components(model: Any) -> None:
             f"the {kind} {name!r} of the linopy model is not supported; write it with linear constraints and binary "
             "variables"
         )
-    if model.is_quadratic:
-        raise InputError("the objective of the linopy model has quadratic terms, and must be linear")
+
+
+def _objective(goal: Any, column: Ints) -> tuple[Floats, list[tuple[int, int, float]]]:
+    """The costs and the products. In a quadratic expression, a linear term has one factor that is no variable."""
+    if "_factor" not in goal.vars.dims:
+        return _terms("the objective", goal, goal.const, column)[0].sum(axis=0), []
+    factors = goal.vars.transpose("_factor", ...)
+    weights = np.nan_to_num(np.ravel(_like(goal.coeffs, factors.isel(_factor=0, drop=True))))
+    numbers = np.sort(factors.to_numpy().reshape(2, -1).astype(np.int64), axis=0)
+    numbers, weights = (part[..., (weights != 0) & (numbers[1] != -1)] for part in (numbers, weights))
+    first, second = columns = column[numbers.clip(max=len(column) - 1)]
+    if ((columns < 0) & (numbers != -1)).any():
+        raise InputError("the objective holds a variable that was removed, or is of another linopy model")
+    products = zip(*(part[first >= 0].tolist() for part in (first, second, weights)), strict=True)
+    return np.bincount(second[first < 0], weights[first < 0], column.max() + 1).astype(float), list(products)
 
 
 def _terms(name: str, expression: Any, labels: Any, column: Ints) -> tuple[Any, Any]:

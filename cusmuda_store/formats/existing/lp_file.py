@@ -29,7 +29,10 @@ _TOKEN = re.compile(
     rf"|(?P<name>{_LETTER}(\([^\s()]*\)|\[[^\s\]]*\]|{_LETTER})*)"
 )
 _SIDE = re.compile(r"(?im)\s*[-+]?\s*([\d.]+(e[-+]?\d+)?|inf(inity)?)[ \t]*$")
-_MEANINGS = {"->": "indicator constraints", **dict.fromkeys("[^*", "quadratic terms")}
+_MEANINGS = {
+    "->": "indicator constraints",
+    **dict.fromkeys("[^*", "quadratic terms outside the brackets of the objective"),
+}
 
 
 def read_lp(text: str, path: PathLike) -> LinearProgram:
@@ -38,7 +41,7 @@ def read_lp(text: str, path: PathLike) -> LinearProgram:
         raise InputError(f"{path}: this is no LP or MPS file: it must begin with Minimize or Maximize, or have ROWS")
     reader = _Reader(text, start.end(), path)
     reader.label()
-    costs, offset = reader.terms()
+    costs, offset = reader.terms(in_objective=True)
     while (section := reader.kind) and section != "end":
         if section not in _SECTIONS:
             raise reader.error("expected + or -, or a section such as Subject To")
@@ -62,6 +65,7 @@ class _Reader:
         self._text, self._path, self._tokens = text, path, _TOKEN.finditer(text, start)
         self._now, self._next, self._end = next(self._tokens, None), next(self._tokens, None), start
         self._columns: dict[str, int] = {}
+        self._products: list[tuple[int, int, float]] = []
         self._rows: list[tuple[str, float, float, dict[int, float]]] = []
         self._bounds, self._declared = dict[int, tuple[float, float]](), set[tuple[str, int]]()
 
@@ -88,19 +92,42 @@ class _Reader:
         name, _ = self.take(self.kind or ""), self.take("mark")
         return name
 
-    def terms(self) -> tuple[dict[int, float], float]:
+    def terms(self, in_objective: bool = False) -> tuple[dict[int, float], float]:
         """A sum's coefficients by column, and its constant."""
         weights, constant, is_first = defaultdict[int, float](float), 0.0, True
-        while self.kind == "sign" or (is_first and self.kind in ("number", "name")):
+        while self.kind == "sign" or (is_first and self.kind in ("number", "name", "mark")):
             value, is_first, has_number = self._sign(), False, self.kind == "number"
+            if in_objective and self._takes("["):
+                self._read_products(value)
+                continue
             value *= float(self.take("number")) if has_number else 1.0
-            if has_number and self._now and self._now[0] == "*":
-                self.take("mark")
-            elif has_number and (self.kind != "name" or self._is_label()):
+            if has_number and not self._takes("*") and (self.kind != "name" or self._is_label()):
                 constant += value
                 continue
             weights[self._column()] += value
         return weights, constant
+
+    def _read_products(self, sign: float) -> None:
+        """The rest of [ 2 x ^ 2 + 4 x * y ] / 2. Without the divisor, the terms count in full."""
+        products = []
+        while not self._takes("]"):
+            if products and self.kind != "sign":
+                raise self.error("expected + or -, or the ] that ends the quadratic terms")
+            weight = self._sign() * (float(self.take("number")) if self.kind == "number" else 1.0)
+            self._takes("*")
+            first = self._column()
+            if self._takes("*"):
+                products.append((first, self._column(), weight))
+            elif self._takes("^") and self._number() == 2:
+                products.append((first, first, weight))
+            else:
+                raise self.error("a quadratic term must be like 3 x ^ 2 or 3 x * y")
+        if (divisor := self._number() if self._takes("/") else 1.0) not in (1, 2):
+            raise self.error("the quadratic terms before this can only be divided by 2")
+        self._products += [(first, second, sign * weight / divisor) for first, second, weight in products]
+
+    def _takes(self, mark: str) -> bool:
+        return bool(self._now and self._now[0] == mark and self.take("mark"))
 
     def row(self) -> None:
         name, (weights, constant) = self.label(), self.terms()
@@ -149,6 +176,7 @@ class _Reader:
             np.repeat(np.arange(len(self._rows)), [len(row[3]) for row in self._rows]),
             np.array([k for row in self._rows for k in row[3]], np.int64),
             np.array([value for row in self._rows for value in row[3].values()], float),
+            products=self._products,
         )
 
     def _limits(self, sides: list[tuple[str, float]], lower: float, upper: float) -> tuple[float, float]:

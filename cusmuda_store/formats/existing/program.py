@@ -1,6 +1,6 @@
 """What every adapter gives: a linear program as arrays, which the library's own evaluation has confirmed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +25,7 @@ class LinearProgram(NamedTuple):
     columns: Ints
     values: Floats
     find: Callable[[Any], tuple[Ints, Axes] | None] = lambda _: None  # the columns of the library's own variable
+    products: Sequence[tuple[int, int, float]] = ()  # the objective's quadratic terms: two columns and a weight
 
 
 class Evaluation(NamedTuple):
@@ -40,6 +41,7 @@ def checked(program: LinearProgram, evaluate: Callable[[Floats], Evaluation], li
     count, names = len(program.constraints), ["the objective", *map(repr, 2 * program.constraints)]
     for point in np.random.default_rng(0).uniform(1, 2, (2, len(program.cost))) * [[1.0], [-1000.0]]:
         terms, costs = program.values * point[program.columns], program.cost * point
+        costs = np.append(costs, [weight * point[i] * point[j] for i, j, weight in program.products])
         body, sizes = (np.bincount(program.rows, each, count) for each in (terms, np.abs(terms)))
         ours = np.r_[costs.sum() + program.offset, body - program.row_lower, program.row_upper - body]
         theirs = np.hstack(evaluate(point))
@@ -47,6 +49,6 @@ def checked(program: LinearProgram, evaluate: Callable[[Floats], Evaluation], li
         for place in np.flatnonzero(~agree)[:1]:
             raise InputError(
                 f"{names[place]} cannot be imported: at a trial point {library} evaluates it to {theirs[place]:.9g}, "
-                f"but its linear terms give {ours[place]:.9g}. Write it as a plain sum of variables"
+                f"but its terms give {ours[place]:.9g}. Write it as a plain sum of variables"
             )
     return program

@@ -46,16 +46,22 @@ def read_program(model: Any) -> LinearProgram:
     variables = _variables(model, [goal, *rows], core)
     column = {id(variable): k for k, variable in enumerate(variables)}
     limits = np.array([_limits(variable) for variable in variables], float).reshape(-1, 3)
+    products: list[tuple[int, int, float]] = []
 
     def linear(row: _Row) -> tuple[list[int], list[float], float, float, float]:
-        """The columns, their coefficients, the constant, and the sides."""
+        """The columns, their coefficients, the constant, and the sides. The objective's products are noted."""
         moved = next((side for side in (row.lower, row.upper) if core.is_potentially_variable(side)), None)
         try:
-            form = standard(row.body if moved is None else row.body - moved, quadratic=False)
+            form = standard(row.body if moved is None else row.body - moved, quadratic=row is goal)
         except ValueError as error:  # a Param without a value
             raise InputError(f"{row.name!r} of the Pyomo model cannot be evaluated: {error}") from None
-        if not form.is_linear():
-            raise InputError(f"{row.name!r} of the Pyomo model is not linear; make each factor that is data a Param")
+        if form.nonlinear_expr is not None:
+            raise InputError(
+                f"{row.name!r} of the Pyomo model is not linear{' or quadratic' * (row is goal)}; make each factor "
+                "that is data a Param, and write other convex terms with the variables that cs.include returns"
+            )
+        for (first, second), weight in zip(form.quadratic_vars, form.quadratic_coefs, strict=True):
+            products.append((column[id(first)], column[id(second)], float(weight)))
         sides = [
             infinite if side is None else 0.0 if side is moved else core.value(side)
             for side, infinite in ((row.lower, -np.inf), (row.upper, np.inf))
@@ -95,6 +101,7 @@ def read_program(model: Any) -> LinearProgram:
             np.array([k for form in forms for k in form[0]], np.int64),
             np.array([value for form in forms for value in form[1]], float),
             find,
+            products,
         )
         return checked(program, evaluate, "Pyomo")
 

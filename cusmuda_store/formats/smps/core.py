@@ -24,15 +24,15 @@ PLAIN_BOUNDS = {
 }
 
 
-def read_core(text: str, path: PathLike) -> "Core":
+def read_core(text: str, path: PathLike, kind: "type[Core] | None" = None) -> "Core":
     """PuLP says only in a comment that it maximises."""
-    return parse(text, path, lambda: Core("max" if re.search(r"(?im)^\*\s*SENSE\s*:\s*max", text) else "min"))
+    return parse(text, path, lambda: (kind or Core)("max" if re.search(r"(?im)^\*\s*SENSE\s*:\s*max", text) else "min"))
 
 
 class Core:
     """The program, filled in as its file is parsed. Rows and columns keep the file's order."""
 
-    sections = ("OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
+    sections: tuple[str, ...] = ("OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
 
     def __init__(self, sense: Sense) -> None:
         self.title = self.objective = self._section = ""

@@ -80,7 +80,7 @@ def _feed(parser: Parser, text: str, split: Callable[[str], list[str]]) -> Itera
         yield place
         word, flush = words[0].upper(), not line[0].isspace()
         if word in headers and _is_header(word, words, flush):
-            if word in _REFUSED:
+            if word not in (*parser.sections, "ENDATA"):
                 raise InputError(f"{_REFUSED[word]} (section {word}) are not supported")
             if section != "ENDATA" and word != "ENDATA":
                 parser.begin(word, words[1:])

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from cusmuda_store.errors import InputError, inside
+from cusmuda_store.formats.sof.convex_terms import ConvexTerms, Sum, nonlinear_sum
 from cusmuda_store.formats.text.json_document import Object, expect, member, whole_number
-from cusmuda_store.model.draft import Number, Random, SubproblemDraft, add, times
+from cusmuda_store.model.draft import Random, SubproblemDraft, add, times
 from cusmuda_store.model.names import unused_name
 from cusmuda_store.model.subproblem import INFINITE, Subproblem
 
@@ -20,18 +20,6 @@ class MofModel(NamedTuple):
     subproblem: Subproblem
     sense: str  # min, max or feasibility
     relaxed: bool
-
-
-@dataclass
-class _Linear:
-    """A function that is linear once the noise is known."""
-
-    constant: Number = 0.0
-    terms: list[tuple[str, Number]] = field(default_factory=list)
-
-    def plus(self, factor: float, other: "_Linear") -> "_Linear":
-        terms = [(name, times(coefficient, factor)) for name, coefficient in other.terms]
-        return _Linear(add(self.constant, times(other.constant, factor)), self.terms + terms)
 
 
 def read_mof(
@@ -50,7 +38,7 @@ def read_mof(
     with inside("the objective"):
         sense = reader.add_objective(member(model, "objective", dict))
     outgoing = reader.outgoing_variables({state: pair[1] for state, pair in states.items()})
-    return MofModel(reader.draft.finish(outgoing), sense, reader.relaxed)
+    return MofModel(reader.convex.with_curves(reader.draft.finish(outgoing)), sense, reader.relaxed)
 
 
 def _type(item: Any) -> str:
@@ -112,6 +100,7 @@ class _Reader:
         self.given = self.random | set(incoming.values())
         self.parameters: dict[str, float] = {}
         self.declared: set[str] = set()
+        self.convex = ConvexTerms(self.draft, self.declared, self._add_term, self._multiply)
         for variable in member(model, "variables", list):
             name = member(variable, "name", str)
             if name in self.declared:
@@ -168,8 +157,9 @@ class _Reader:
             rows = self._vector(function) if _type(function).startswith("Vector") else [self._scalar(function)]
             if len(rows) != 1:
                 raise InputError(f"it has {len(rows)} components; only one objective can be optimised")
-            self.draft.offset = rows[0].constant
-            for variable, cost in rows[0].terms:
+            total = self.convex.linear(rows[0], 1.0 if sense == "min" else -1.0)
+            self.draft.offset = total.constant
+            for variable, cost in total.terms:
                 self.draft.add_cost(variable, cost)
         return sense
 
@@ -181,7 +171,7 @@ class _Reader:
                 raise InputError(f"state {state!r} leaves through the unknown variable {variable!r}")
             if variable in self.given or variable in state_of:
                 copy = self._new_variable(f"{state}_out")
-                self._row(copy, _Linear(0.0, [(copy, 1.0)]).plus(-1.0, self._variable(variable)), 0.0, 0.0)
+                self._row(copy, Sum(0.0, [(copy, 1.0)]).plus(-1.0, self._variable(variable)), 0.0, 0.0)
                 variable = copy
             state_of[variable] = state
         return {state: variable for variable, state in state_of.items()}
@@ -211,8 +201,10 @@ class _Reader:
             bounds: Any = self.draft.bounds[variable]
             self.draft.bounds[variable] = (max(lower, bounds[0]), min(upper, bounds[1]))
 
-    def _row(self, name: str, row: _Linear, lower: float, upper: float) -> None:
+    def _row(self, name: str, row: Sum, lower: float, upper: float) -> None:
         if (lower, upper) != _FREE:
+            if not row.is_linear:
+                row = self.convex.linear(row, float(upper < INFINITE) - float(lower > -INFINITE))
             shift = times(row.constant, -1.0)
             if not abs(shift.constant if isinstance(shift, Random) else shift) < math.inf:
                 raise InputError("its constant is infinite")
@@ -220,7 +212,7 @@ class _Reader:
             upper_side = math.inf if upper >= INFINITE else add(upper, shift)
             self.draft.add_constraint(name, row.terms, lower_side, upper_side)
 
-    def _norm(self, name: str, rows: list[_Linear], kind: str) -> None:
+    def _norm(self, name: str, rows: list[Sum], kind: str) -> None:
         """`rows[0]` is at least the sum, or the largest, of the other rows' absolute values."""
         if not rows:
             raise InputError(f"the set {kind} needs a function with rows")
@@ -230,31 +222,33 @@ class _Reader:
             size = limit
             if kind == "NormOneCone":
                 sizes.append(self._new_variable(f"{name or len(self.draft.constraints)}_abs[{number}]"))
-                size = _Linear(0.0, [(sizes[-1], 1.0)])
+                size = Sum(0.0, [(sizes[-1], 1.0)])
             self._row(name, size.plus(1.0, entry), 0.0, math.inf)
             self._row(name, size.plus(-1.0, entry), 0.0, math.inf)
-        self._row(name, limit.plus(-1.0, _Linear(0.0, [(size, 1.0) for size in sizes])), 0.0, math.inf)
+        self._row(name, limit.plus(-1.0, Sum(0.0, [(size, 1.0) for size in sizes])), 0.0, math.inf)
 
-    def _scalar(self, function: Object) -> _Linear:
+    def _scalar(self, function: Object) -> Sum:
         shape = _type(function)
         if shape in ("Variable", "SingleVariable"):
             return self._variable(_variable_name(function))
+        if shape == "ScalarNonlinearFunction":
+            return nonlinear_sum(function, self._value)
         if shape not in ("ScalarAffineFunction", "ScalarQuadraticFunction"):
-            raise InputError(f"a function of the type {shape!r} is not linear; only linear programs can be solved")
-        row = _Linear(member(function, "constant", float, 0.0))
+            raise InputError(f"a function of the type {shape!r} is not supported")
+        row = Sum(member(function, "constant", float, 0.0))
         for term in member(function, "terms" if "Affine" in shape else "affine_terms", list):
             self._add_term(row, member(term, "variable", str), member(term, "coefficient", float))
         for term in () if "Affine" in shape else member(function, "quadratic_terms", list):
             self._add_product(row, term)
         return row
 
-    def _vector(self, function: Object) -> list[_Linear]:
+    def _vector(self, function: Object) -> list[Sum]:
         shape = _type(function)
         if shape == "VectorOfVariables":
             return [self._variable(expect(name, str, "a variable")) for name in member(function, "variables", list)]
         if shape not in ("VectorAffineFunction", "VectorQuadraticFunction"):
-            raise InputError(f"a function of the type {shape!r} is not linear; only linear programs can be solved")
-        rows = [_Linear(expect(constant, float, "a constant")) for constant in member(function, "constants", list)]
+            raise InputError(f"a function of the type {shape!r} is not supported")
+        rows = [Sum(expect(constant, float, "a constant")) for constant in member(function, "constants", list)]
         for key in ("terms",) if "Affine" in shape else ("affine_terms", "quadratic_terms"):
             for item in member(function, key, list):
                 index, term = whole_number(item, "output_index"), member(item, "scalar_term", dict)
@@ -266,12 +260,15 @@ class _Reader:
                     self._add_term(rows[index - 1], member(term, "variable", str), member(term, "coefficient", float))
         return rows
 
-    def _variable(self, name: str) -> _Linear:
-        row = _Linear()
+    def _variable(self, name: str) -> Sum:
+        row = Sum()
         self._add_term(row, name, 1.0)
         return row
 
-    def _add_term(self, row: _Linear, name: str, coefficient: float) -> None:
+    def _value(self, name: str) -> Sum:
+        return Sum(self.parameters[name]) if name in self.parameters else self._variable(name)
+
+    def _add_term(self, row: Sum, name: str, coefficient: float) -> None:
         if name in self.random:
             row.constant = add(row.constant, Random(0.0, {name: coefficient}))
         elif name in self.declared:
@@ -279,13 +276,16 @@ class _Reader:
         else:
             raise InputError(f"the variable {name!r} is unknown")
 
-    def _add_product(self, row: _Linear, term: Any) -> None:
+    def _add_product(self, row: Sum, term: Any) -> None:
         """The function is x'Qx / 2 with a symmetric Q of which one half is listed, so only squares are halved."""
         first, second = member(term, "variable_1", str), member(term, "variable_2", str)
         coefficient = member(term, "coefficient", float) * (0.5 if first == second else 1.0)
         for name in (first, second):
             if name not in self.declared:
                 raise InputError(f"the variable {name!r} is unknown")
+        self._multiply(row, first, second, coefficient)
+
+    def _multiply(self, row: Sum, first: str, second: str, coefficient: float) -> None:
         if second in self.parameters or (second in self.random and first not in self.parameters):
             first, second = second, first
         if first in self.parameters:
@@ -296,4 +296,4 @@ class _Reader:
                 self.draft.bounds[second] = (Random(0.0, {second: 1.0}),) * 2
             row.terms.append((second, Random(0.0, {first: coefficient})))
         elif coefficient != 0.0:
-            raise InputError(f"the term {first!r} * {second!r} is not linear; one factor must be a random variable")
+            row.products.append((first, second, coefficient))

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 
 from cusmuda_store.formats.text.json_document import Object
+from cusmuda_store.model.convex.curves import EXP, LOG
 from cusmuda_store.model.names import unused_name
 from cusmuda_store.model.subproblem import Subproblem
 
@@ -81,6 +82,28 @@ def _set(lower: float, upper: float) -> Object:
     return {"type": "Interval", "lower": lower, "upper": upper}
 
 
+def _curve_less_height(height: str, argument: str, exponent: float) -> Object:
+    """A square stays quadratic, which more solvers take than a nonlinear function."""
+    if exponent == 2:
+        return {
+            "type": "ScalarQuadraticFunction",
+            "affine_terms": [{"variable": height, "coefficient": -1.0}],
+            "quadratic_terms": [{"variable_1": argument, "variable_2": argument, "coefficient": 2.0}],
+            "constant": 0.0,
+        }
+
+    def node(operator: str, *arguments: Object) -> Object:
+        return {"type": operator, "args": list(arguments)}
+
+    curve, top = ({"type": "variable", "name": name} for name in (argument, height))
+    if exponent in (EXP, LOG):
+        curve = node("exp" if exponent == EXP else "log", curve)
+    else:
+        curve = node("^", node("abs", curve) if exponent > 1 else curve, {"type": "real", "value": exponent})
+    root = node("-", node("-", curve) if 0 <= exponent < 1 else curve, top)
+    return {"type": "ScalarNonlinearFunction", "root": root, "node_list": []}
+
+
 class _Writer:
     def __init__(self, subproblem: Subproblem) -> None:
         self.subproblem = subproblem
@@ -138,6 +161,10 @@ class _Writer:
                 yield {"function": {"type": "Variable", "name": name}, "set": _set(*bounds)}
         for column in subproblem.integers.tolist():
             yield {"function": {"type": "Variable", "name": self.columns[column]}, "set": {"type": "Integer"}}
+        curves = (subproblem.curve_heights, subproblem.curve_arguments, subproblem.curve_exponents)
+        for height, argument, exponent in zip(*(part.tolist() for part in curves), strict=True):
+            function = _curve_less_height(self.columns[height], self.columns[argument], exponent)
+            yield {"name": self._new_row_name(self.columns[height]), "function": function, "set": _set(-math.inf, 0.0)}
 
     def _rows(self, name: str, terms: Sequence[Term], lower: int, upper: int) -> Iterator[Object]:
         """Sets are fixed, so noise moves into the function. Sides with different noise need a row each."""

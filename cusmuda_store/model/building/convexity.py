@@ -150,8 +150,10 @@ class LinearStage:
             least, most = self._extremes({noise: 1.0})
             side = direction * (1.0 if least >= 0 else -1.0 if most <= 0 else 0.0)
             try:
-                if side == 0:
-                    raise NotConvex(*next(own[:2] for own in products if min(own[0][0], own[1][0]) >= 0))
+                for a, b, _ in products if side == 0 else ():
+                    if _is_variable(a) and _is_variable(b):
+                        raise NotConvex(a, b)
+                side = side or 1.0
                 squares, rest = sum_of_squares(((a, b, side * value) for a, b, value in products), _is_variable)
             except NotConvex as error:
                 self._refuse_product(*error.args, noise, least < 0 < most, place)

@@ -177,7 +177,6 @@ LINOPY = {
         lambda m: m.add_variables(1, 2, name="it", semi_continuous=True),
         "semi-continuous variable 'it'",
     ),
-    "quadratic": (lambda m: m.add_objective(m["y"] * m["y"], overwrite=True), "quadratic"),
 }
 
 

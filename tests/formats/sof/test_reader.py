@@ -128,8 +128,8 @@ def test_a_state_may_leave_as_it_came_and_nodes_share_subproblems(tmp_path):
 @pytest.mark.parametrize(
     ("constraint", "message"),
     [
-        (at_most(quadratic([(1, "x", "s_in")]), 1), r"'x' \* 's_in' is not linear"),
-        (at_most({"type": "ScalarNonlinearFunction"}, 1), "'ScalarNonlinearFunction' is not linear"),
+        (at_most(quadratic([(1, "x", "s_in")]), 1), r"'x' \* 's_in' makes the problem nonconvex.*lattice"),
+        (at_most({"type": "ScalarNonlinearFunction"}, 1), "has no 'root'"),
         (within(BOTH, "SecondOrderCone", dimension=2), "'SecondOrderCone' is no linear set"),
         (within(BOTH, "Zeros", dimension=3), "dimension"),
         (at_most(affine(z=1), 1), "'z' is unknown"),

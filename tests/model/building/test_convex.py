@@ -31,8 +31,8 @@ CONVEX = [
 ]
 
 
-def stage_costs(model):
-    graph = PolicyGraph(model.build(), Settings())
+def stage_costs(problem):
+    graph = PolicyGraph(problem, Settings())
     with ThreadPool(1) as threads:
         answers, optimal = GraphSolver(graph, threads).solve_all(graph.nodes[0], graph.initial_state)
     assert optimal
@@ -50,7 +50,7 @@ def test_a_function_has_the_value_that_numpy_gives(number, place):
         stage.constraint((above := stage.control("above")) >= value)
     stage.objective(above if place == "constraint" else -value if place == "reward" else value)
     expected = [function(point, p) for p in PRICES]
-    assert stage_costs(model) * (-1 if place == "reward" else 1) == pytest.approx(expected, rel=1e-6, abs=1e-6)
+    assert stage_costs(model.build()) * (-1 if place == "reward" else 1) == pytest.approx(expected, rel=1e-6, abs=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -91,9 +91,9 @@ def test_a_model_can_be_built_twice_and_changed_in_between():
     stage = model.stage()
     x = stage.control("x")
     stage.objective((x - 3) * (x - 1))
-    assert stage_costs(model) == pytest.approx([-1])
+    assert stage_costs(model.build()) == pytest.approx([-1])
     stage.constraint(abs(x) <= stage.control("y", upper=1.5))
-    assert stage_costs(model) == pytest.approx([-0.75])
+    assert stage_costs(model.build()) == pytest.approx([-0.75])
 
 
 @pytest.mark.parametrize("seed", range(20))
