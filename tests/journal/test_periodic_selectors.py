@@ -144,6 +144,7 @@ def test_a_function_is_given_again_and_known_by_what_it_keeps(tmp_path):
         ("COPY cuts TO 'x.csv'", "only be read"),
         ("FROM read_csv('x.csv')", "Permission"),
         ("FROM cuts WHERE random() < 0.5", "could not repeat"),
+        ("FROM cuts WHERE cut < year(today())", "uses today"),
         ("FROM cuts USING SAMPLE 5", "could not repeat"),
     ],
 )
@@ -155,7 +156,7 @@ def test_a_bad_query_is_refused_before_the_run_starts(tmp_path, query, cause):
 
 
 def test_a_query_is_stored_with_its_run_and_leaves_each_function_a_cut(tmp_path):
-    (tmp_path / "q.sql").write_text("FROM cuts WHERE false")
+    (tmp_path / "q.sql").write_text("FROM cuts AS week WHERE stage IN (FROM range(90, 99))")
     run = solve(tmp_path, selector=tmp_path / "q.sql", select_every=2, iterations=3)
     (tmp_path / "q.sql").unlink()
     assert [cut for *_, cut in active(cs.resume(run, iterations=6))] == [12] * 3

@@ -121,9 +121,11 @@ def check_query(selector: Selector) -> None:
 
 @cache
 def _changing_functions() -> frozenset[str]:
+    """Some functions, such as range, are marked only in their form for time zones, and do not count."""
+    query = "SELECT function_name FROM duckdb_functions() GROUP BY 1 HAVING bool_and(stability <> 'CONSISTENT')"
     with open_database(1) as database:
-        found = database.sql("SELECT function_name FROM duckdb_functions() WHERE stability <> 'CONSISTENT'").fetchall()
-    return frozenset({name for (name,) in found} - {"error"} | {"current_timestamp"})
+        found = database.sql(query).fetchall()
+    return frozenset({name for (name,) in found} - {"error"} | {"current_timestamp", "age", "ago"})
 
 
 def kept_by_query(
