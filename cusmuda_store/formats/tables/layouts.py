@@ -46,9 +46,7 @@ def find_layout(table: Columns, variables: Collection[str], across: str) -> Layo
     known = [k for k, name in enumerate(table.names) if name in variables or without_unit(name) in wanted]
     keys = _keys(table, known, wanted)
     rest = [k for k in range(len(table.names)) if k not in keys.values()]
-    data = known or [
-        k for k in rest if k >= table.index and (table.is_numeric(k) or any(map(is_number, table.texts(k))))
-    ]
+    data = known or [k for k in rest if k >= table.index and _holds_data(table, k)]
     spare = [
         k for k in rest if k not in data and (k < table.index or (not table.is_numeric(k) and any(table.texts(k))))
     ]
@@ -118,6 +116,16 @@ def _keys(table: Columns, known: list[int], wanted: set[str]) -> dict[str, int]:
                 raise InputError(f"{table.source}: 2 columns are named {name!r}")
             keys.setdefault(role, column)
     return keys
+
+
+def _holds_data(table: Columns, column: int) -> bool:
+    """The column of a period counts even if it is empty, since later ones must not take its place."""
+    is_period = kind_of(table.names[column]) not in (None, "number") and len(table.names) > 2
+    return (
+        table.is_numeric(column)
+        or any(map(is_number, table.texts(column)))
+        or (is_period and all(map(is_gap, table.texts(column))))
+    )
 
 
 def _are_a_run(words: Sequence[str]) -> bool:

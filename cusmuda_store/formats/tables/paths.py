@@ -75,11 +75,8 @@ def _by_stage(history: History, problem: Problem, known: list[str], only: str | 
     if not is_timed and "node" not in keys:
         raise InputError(f"{history.source}: needs a column 'stage', 'date' or 'node', but {given}")
     history, stages = with_stages(history, problem)
-    if is_wide:  # an empty cell stands for no row
-        filled = history.filled
-        for path in np.setdiff1d(history.path, history.path[filled])[:1]:
-            raise InputError(f"{history.place(int(np.argmax(history.path == path)), 0)}: this path has no numbers")
-        history, stages = history.take(filled), stages[filled]
+    if is_wide:
+        history, stages = _without_empty_ends(history, stages)
     rows, nodes = history.rows, pa.nulls(len(stages), pa.string())
     if history.layout and "node" in keys:
         words, codes = history.layout.table.words(keys["node"])
@@ -93,6 +90,19 @@ def _by_stage(history: History, problem: Problem, known: list[str], only: str | 
 
     cells = [pa.array(stages), nodes, *map(pa.array, history.values.T)]
     return history, Columns(history.source, ["stage" if is_timed else "", "node", *names], cells, place, given=given)
+
+
+def _without_empty_ends(history: History, stages: Ints) -> tuple[History, Ints]:
+    """A path ends with its last number, and one without any is left out."""
+    ends = np.zeros(history.path.max() + 1, np.int64)
+    np.maximum.at(ends, history.path[history.filled], stages[history.filled])
+    if not ends.any():
+        raise InputError(f"{history.source}: holds no numbers")
+    kept, names = stages <= ends[history.path], history.paths or [""]
+    empty = [name for name, end in zip(names, ends, strict=True) if not end]
+    history = history.take(kept, f"the empty paths {some(empty)}" if empty else "")
+    paths = history.paths and [name for name, end in zip(names, ends, strict=True) if end]
+    return replace(history, paths=paths, path=(ends > 0).cumsum()[history.path] - 1), stages[kept]
 
 
 def _noise(

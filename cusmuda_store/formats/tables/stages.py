@@ -31,6 +31,8 @@ def with_stages(history: History, problem: Problem) -> tuple[History, Ints]:
         return history, steps + first
     if unit.endswith("name") or unit in ("year", "position"):
         return history, (values - values.min()) // (np.gcd.reduce(values - values.min()) or 1) + first
+    if unit == "week" and count == 52 and values.min() == 1 and values.max() == 53:
+        return history.take(values < 53, "week 53"), values[values < 53]
     return history, values + (unit != "stage" and values.min() == 0)
 
 

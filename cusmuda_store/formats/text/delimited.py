@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeAlias
 
 from cusmuda_store.errors import InputError
 from cusmuda_store.formats.text.cells import is_gap, is_number
+from cusmuda_store.formats.text.dates import is_date
 from cusmuda_store.formats.text.decoding import PathLike, read_text
 from cusmuda_store.formats.text.workbooks import cell_name, is_workbook, read_sheets, split_sheet
 
@@ -99,7 +100,7 @@ def _table(records: list[_Record], headings: Collection[str], path: PathLike, se
 
 def _without_units(body: Sequence[_Record]) -> Sequence[_Record]:
     """Units are words above numbers."""
-    if len(body) > 1 and not any(map(is_number, body[0][1])):
+    if len(body) > 1 and not any(is_number(cell) or is_date(cell) for cell in body[0][1]):
         pairs = zip(body[0][1], body[1][1], strict=False)
         if all(map(is_gap, body[0][1])) or any(not is_gap(above) and is_number(below) for above, below in pairs):
             body = body[1:]
@@ -153,7 +154,7 @@ def _width(records: Sequence[_Record]) -> int:
 
 
 def _is_comment(cells: Sequence[str]) -> bool:
-    return cells[0].startswith("#") and not is_gap(cells[0]) and not any(cells[1:])
+    return cells[0].startswith(("#", "```")) and not is_gap(cells[0]) and not any(cells[1:])
 
 
 def _is_remark(cells: Sequence[str]) -> bool:

@@ -115,6 +115,7 @@ def test_every_use_gets_the_history_back(tmp_path, seed):
             "'Average'",
         ),
         ("year,1,2,3\n1991,1,2,3\ndry,4,5,6", {"1991": [1, 2, 3], "dry": [4, 5, 6]}, "'dry' as paths"),
+        ("year,1,2,3\n1990,NA,NA,NA\n1991,1,2,\n1992,4,5,6", {"1991": [1, 2], "1992": [4, 5, 6]}, "empty paths '1990'"),
         ("year,Dec,Jan,Nov\n1991,2,3,1", {"1991": [1, 2, 3]}, ""),
         ("hour,s1,s2\n2,3,6\n1,2,5\n0,1,4", {"s1": [1, 2, 3], "s2": [4, 5, 6]}, ""),
         ("day,s1,s2\n2024-03-09,3,6\n2024-01-02,2,5\n2024-01-01,1,4", {"s1": [1, 2, 3], "s2": [4, 5, 6]}, "by date"),
@@ -136,6 +137,26 @@ def test_labels_count_by_their_meaning(tmp_path, text, expected, said):
     (tmp_path / "t.csv").write_text(text)
     paths, note = back_test(tmp_path / "t.csv", shop(3))
     assert paths == expected and said in note
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("year,Jan,Feb,Mar\n1991,,2,3\n1992,,5,6", "line 2, column 'Jan': node '1' needs a value"),
+        ("date,inflow\n2024-01-01,#DIV/0!\n2024-01-02,2\n2024-01-03,3", "line 2, column 'inflow': .* is not a number"),
+        ("period,a,b\nautumn,1,2\nspring,1,2\nsummer,1,2\nwinter,1,2", "in alphabetical order"),
+        ("year,Jan,Feb,Feb\n1991,1,2,3", "column 'Feb': month name 2 is also on line 2"),
+    ],
+)
+def test_what_is_missing_or_in_doubt_is_named(tmp_path, text, message):
+    (tmp_path / "t.csv").write_text(text)
+    with pytest.raises(cs.InputError, match=message):
+        back_test(tmp_path / "t.csv", shop(3))
+
+
+def test_week_53_is_left_out():
+    paths, note = back_test({"year": [2020] * 53, "week": range(1, 54), "inflow": range(53)}, shop(52))
+    assert paths == {"2020": list(range(52))} and "week 53" in note
 
 
 def test_a_water_year_keeps_its_order_and_dated_stages_find_their_months():
