@@ -189,8 +189,9 @@ class PolicyGraph:
         self.integer = any(len(node.subproblem.integers) for node in problem.nodes)
         if self.cyclic and not self.neutral:
             refuse_undiscounted_cycle({node.name: node.successors for node in problem.nodes})
+        _check_sizes(problem, multicut := multicut_nodes(problem, settings), settings)
         self.control, scales = Control(), scale_problem(problem)
-        multicut, floors = multicut_nodes(problem, settings), cost_floors(problem, scales)
+        floors = cost_floors(problem, scales)
         self.nodes = [
             PolicyNode(node, position, problem.stages[position], node.name in multicut, floors[position])
             for position, node in enumerate(problem.nodes)
@@ -214,7 +215,6 @@ class PolicyGraph:
             subproblem, children = node.subproblem, node.branches.children
             pool, future = children[0].pool if children else no_cuts, _future(node.branches)
             future = future._replace(summed=node.branches.risk.neutral and _better_summed(node, future, settings))
-            _check_size(node, future, settings)
             node.future, risk = future, node.branches.risk
             if len(children) == 1:
                 node.branches.ranking = own_rankings[children[0]]
@@ -301,13 +301,15 @@ def _better_summed(node: PolicyNode, future: Future, settings: Settings) -> bool
     return (many and settings.method == "auto") or future.weights.min() < 1e-7
 
 
-def _check_size(node: PolicyNode, future: Future, settings: Settings) -> None:
-    if len(future.functions) > max(_MOST_THETAS, len(node.branches.children)):
-        remedy = "--cuts single" if settings.cuts == "multi" else "a risk-neutral run"
-        raise InputError(
-            f"the LP of node {node.name!r} would need {len(future.functions):,} cost-to-go variables, one for "
-            f"each outcome that follows it, and the limit is {_MOST_THETAS:,}; use {remedy}, or --sample M"
-        )
+def _check_sizes(problem: Problem, multicut: set[str], settings: Settings) -> None:
+    sizes = {node.name: len(node.probabilities) for node in problem.nodes if node.name in multicut}
+    for node in problem.nodes if sizes else ():
+        if (functions := sum(sizes.get(name, 1) for name in node.successors)) > max(_MOST_THETAS, len(node.successors)):
+            remedy = "--cuts single" if settings.cuts == "multi" else "a risk-neutral run"
+            raise InputError(
+                f"the LP of node {node.name!r} would need {functions:,} cost-to-go variables, one for "
+                f"each outcome that follows it, and the limit is {_MOST_THETAS:,}; use {remedy}, or --sample M"
+            )
 
 
 def _share_pool(family: list[PolicyNode], control: Control) -> CutPool:

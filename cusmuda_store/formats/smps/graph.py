@@ -39,8 +39,11 @@ def build_nodes(
 ) -> tuple[dict[str, float], list[Node]]:
     """The first nodes' probabilities, and a node for each stage and each combination of the chains' states."""
     independent, chains = _sort_distributions(randomness, subproblems, sampler)
-    for stage, distributions in independent.items():
-        sampler.size(distributions, stage)
+    numbers = 0
+    for stage, parts in sorted(independent.items()):  # before any is drawn
+        numbers += sampler.size(parts, stage) * (1 + sum(len(part.entries) for part in parts))
+        if numbers > MOST_NUMBERS_IN_ALL:
+            raise _too_large(f"{MOST_NUMBERS_IN_ALL:,} numbers", stage)
     first: dict[str, float] = {}
     nodes: list[Node] = []
     before = {(0,) * len(chains): first}  # the successors of each node of the stage before

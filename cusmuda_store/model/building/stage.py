@@ -25,6 +25,7 @@ from cusmuda_store.model.building.expressions import (
 )
 from cusmuda_store.model.building.noise import ByRegime, Distribution, distribution, independent_product
 from cusmuda_store.model.names import indexed_names
+from cusmuda_store.model.staging import MOST_STATES
 from cusmuda_store.model.subproblem import Subproblem
 
 
@@ -75,6 +76,8 @@ class Stage:
         self._included_costs = self._scope.own(0.0)
         self._chosen: list[_Chosen] = []
         self._before = before
+        self._first: Stage = before._first if before else self
+        self._states_in_all = 0  # the first stage counts for the model
         self._next: Stage | None = None
         if before is not None:
             before._next = self
@@ -96,7 +99,7 @@ class Stage:
 
         The bounds hold for the outgoing value. `initial` is the incoming value of the first stage.
         """
-        names, axes = self._new_names(name, index)
+        names, axes = self._new_names(name, index, are_states=True)
         if initial is not None:
             with inside(f"{self._scope.place}: the initial value of state {name!r}"):
                 values = _numbers(self._scope, initial, axes)
@@ -199,11 +202,14 @@ class Stage:
         self._scope.learn(chosen.value, state.incoming)
         self._chosen.append(chosen)
 
-    def _new_names(self, name: str, index: Any) -> tuple[list[str], Axes]:
+    def _new_names(self, name: str, index: Any, are_states: bool = False) -> tuple[list[str], Axes]:
         if not isinstance(name, str) or not name:
             raise self._scope.error(f"the name {name!r} is empty or no text")
         with inside(f"{self._scope.place}: {name!r}"):
             axes = parse_index(index)
+            if (states := self._first._states_in_all + are_states * math.prod(shape_of(axes))) > MOST_STATES:
+                raise InputError(f"the stages would pass on {states:,} states in all; the limit is {MOST_STATES:,}")
+        self._first._states_in_all = states
         return indexed_names(name, axes), axes
 
     def _take(self, names: list[str]) -> None:

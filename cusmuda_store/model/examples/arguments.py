@@ -15,11 +15,10 @@ def check_sizes(**sizes: int) -> None:
     for name, size in sizes.items():
         if not isinstance(size, Integral) or not 1 <= int(size) <= LARGEST_SIZE:
             raise InputError(f"the number of {name} is {size!r}; it must be a whole number from 1 to {LARGEST_SIZE:,}")
-    if (assets := sizes.get("assets", 0)) * sizes["stages"] > MOST_STATES_IN_ALL or max(
-        assets, sizes.get("reservoirs", 0)
-    ) > MOST_STATES:
+    states = int(sizes.get("assets") or sizes.get("reservoirs", 0))
+    if states > MOST_STATES or states * int(sizes["stages"]) > MOST_STATES_IN_ALL:
         raise InputError(
-            f"the limits are {MOST_STATES:,} assets or reservoirs, and {MOST_STATES_IN_ALL:,} assets times stages"
+            f"the limits are {MOST_STATES:,} assets or reservoirs, and {MOST_STATES_IN_ALL:,} summed over the stages"
         )
     if (count := math.prod(map(int, sizes.values()))) > MOST_RANDOM_NUMBERS:
         raise InputError(f"these sizes need {count:,} random numbers; the limit is {MOST_RANDOM_NUMBERS:,}")
