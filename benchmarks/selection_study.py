@@ -1,74 +1,100 @@
-"""When cut selection pays: by selector, the time to a bound or gap, the memory, and the policy's size and speed.
+"""Which selector: the paper's six methods and the periodic selectors on Brazil, New Zealand and a small system.
 
-    python benchmarks/selection_study.py [CASE...] [--seconds 60] [--seeds 3]
+    python benchmarks/selection_study.py [SYSTEM...] [--seconds 8] [--paths 100] [--seed 1] [--method auto|paper]
 
-Each solve is a process of its own on one thread. A target is a gap, or else the bound that Level 1 has after so many
-iterations. Seconds are the loop's, until the target is first met. All figures are medians over the seeds.
+It prints the table of docs/selection.md. Each solve is a process of its own, and trains for --seconds on one thread,
+without checks. The target is the bound that the first method has half-way, less 0.01%. Then all policies follow the
+same paths. A system takes about nine times (--seconds + 6) seconds.
 """
 
 import argparse
-import math
-import statistics
+import sys
 import tempfile
 
+from national_problems import RECIPES, problem_file, risk_of
 from processes import CUSMUDA, run_process
-from release import SHARED
 
-SELECTORS = ("level1", "none", "lml1", "useful", "recent:50", "budget:100")
-GRID = SHARED / "problems" / "grid_M20.sof.json.gz"
-HYDRO = "example hydro --reservoirs {} --stages {} --realizations {} --forward {}".format
-CASES = {  # the command, the iterations that set the target bound, and the paths that time the policy
-    "small nodes": (HYDRO(4, 12, 20, 1), 600, 5000),
-    "small nodes, HiGHS": (HYDRO(4, 6, 10, 1) + " --engine highs", 150, 200),
-    "30 states": (HYDRO(30, 6, 10, 1), 300, 2000),
-    "30 states, HiGHS": (HYDRO(30, 6, 10, 1) + " --engine highs", 60, 100),
-    "long run": (HYDRO(8, 6, 5, 20), 600, 5000),
-    "one state, to 1e-5": ("example inventory --stages 30 --gap 1e-5", None, 5000),
-    "grid": (f"solve {GRID} --forward 1", 4, 2),
-}
-REACHED = "SELECT min(iteration) AS at, min(elapsed) AS seconds FROM iterations WHERE best_bound >= {}"
+METHODS = [
+    *((cuts, selector) for cuts in ("single", "multi") for selector in ("none", "level1", "lml1")),
+    *(("single", selector) for selector in ("useful", "recent:20", "budget:20")),
+]
+SMALL = "hydro_8"  # 8 reservoirs, 6 stages and 5 realizations: its LPs are so cheap that cuts soon number thousands
+SYSTEMS = ["brazil_T12", "nz_T52", SMALL]
+COLUMNS = ["System", "Cuts", "Selector", "Seconds to the bound", "Peak MB", "Cuts kept", "Extra cost", "ms a path"]
+ARROW = {"ARROW_DEFAULT_MEMORY_POOL": "system"}  # as the command has it
+REACHED = """
+WITH target AS (
+    SELECT coalesce(max(best_bound) FILTER (elapsed <= {half}), min(best_bound)) AS bound
+    FROM iterations WHERE run = 'run0'
+)
+SELECT run, min(elapsed) AS seconds FROM iterations, target
+WHERE best_bound >= target.bound - 1e-4 * abs(target.bound) GROUP BY run
+"""
 
 
-def last_bound(command: str) -> float:
+def train(system: str, number: int, store: str, arguments: argparse.Namespace) -> None:
+    """A pause ends the solve, because a time limit would spend some of the time and the memory on a check."""
+    import cusmuda_store as cs
+
+    class Pausing(cs.Watcher):
+        def iteration(self, progress: cs.Progress) -> None:
+            if progress.seconds >= arguments.seconds:
+                cs.pause(progress.run, store=store, wait=False)
+
+    options = dict(zip(("cuts", "selector"), METHODS[number], strict=True))
+    options |= {"method": arguments.method, "seed": arguments.seed, "iterations": 10**9, "check_every": 10**9}
+    problem = cs.hydro_thermal(8, 6, 5) if system == SMALL else problem_file(system)
+    cs.solve(problem, run=f"run{number}", store=store, risk=risk_of(system), threads=1, watcher=Pausing(), **options)
+
+
+def measure(system: str, arguments: argparse.Namespace) -> list[list[str]]:
     with tempfile.TemporaryDirectory() as store:
-        return run_process((*CUSMUDA, *command.split(), "--json", "--threads", "1", "--store", store))[0]["bound"]
 
+        def ask(*words: object) -> list[dict]:
+            return run_process([*CUSMUDA, *map(str, words), "--store", store, "--format", "json"])[0]
 
-def measure(command: str, paths: int, target: float | None) -> tuple[float, ...]:
-    """Seconds, peak MB, and the cuts and the milliseconds for a path of the policy at the target."""
-    with tempfile.TemporaryDirectory() as store:
-
-        def ask(*words: str):
-            return run_process((*CUSMUDA, *words, "--store", store))
-
-        result, _, memory = ask(*command.split(), "--run", "a", "--json", "--threads", "1")
-        at, seconds = result["iterations"], result["seconds"] if result["status"] != "time_limit" else math.inf
-        if target is not None:
-            (first,) = ask("sql", REACHED.format(target), "--format", "json")[0]
-            at, seconds = first["at"] or at, first["seconds"] or math.inf
-        (kept,) = ask("sql", f"SELECT count(*) AS n FROM active_cuts('a', {at})", "--format", "json")[0]
-        policy = ask(*f"simulate a --at {at} --paths {paths} --record none --threads 1 --json".split())[0]
-    return seconds, memory, kept["n"], 1e3 * policy["seconds"] / paths
+        memory = [
+            run_process([sys.executable, *sys.argv, "--train", system, str(number), store], **ARROW)[2]
+            for number in range(len(METHODS))
+        ]
+        names = [f"run{number}" for number in range(len(METHODS))]
+        reached = {row["run"]: row["seconds"] for row in ask("sql", REACHED.format(half=arguments.seconds / 2))}
+        paths = arguments.paths * (50 if system == SMALL else 1)
+        compared = ask("compare", *names, "--paths", paths, "--threads", 1)
+    rows, cost = [], abs(compared[0]["policy_cost"])
+    for row, megabytes in zip(compared, memory, strict=True):
+        margin = row["difference_high"] - row["difference"]
+        rows.append(
+            [
+                f"`{system}`" if row is compared[0] else "",
+                row["cuts"],
+                f"`{row['selector']}`",
+                f"{reached[row['run']]:.1f}" if row["run"] in reached else "not met",
+                f"{megabytes:,.0f}",
+                f"{row['active_cuts']:,} of {row['cuts_made']:,}",
+                "" if row is compared[0] else f"{row['difference'] / cost:+.2%} ± {margin / cost:.2%}",
+                f"{1e3 * row['seconds_per_path']:.3g}",
+            ]
+        )
+    return rows
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("cases", nargs="*")
-    parser.add_argument("--seconds", type=float, default=60)
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("systems", nargs="*", metavar="SYSTEM", help=f"{SMALL}, {', '.join(RECIPES)}")
+    parser.add_argument("--seconds", type=float, default=8, help="of training, for each method")
+    parser.add_argument("--paths", type=int, default=100, help=f"fifty times as many on {SMALL}")
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--method", choices=("auto", "paper"), default="auto")
+    parser.add_argument("--train", nargs=3, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
-    print(f"Seconds; MB; cuts kept; ms a path\n| Case | {' | '.join(SELECTORS)} |")
-    for name in arguments.cases or [name for name in CASES if name != "grid" or GRID.exists()]:
-        (command, iterations, paths), rows = CASES[name], []
-        for seed in range(1, arguments.seeds + 1):
-            own, target = f"{command} --seed {seed} --time-limit {arguments.seconds}", None
-            if iterations:
-                target = (1 - 1e-4) * last_bound(f"{own} --selector level1 --iterations {iterations}")
-                own += f" --iterations {iterations * 3 // 2}"
-            rows.append([measure(f"{own} --selector {each}", paths, target) for each in SELECTORS])
-        medians = [map(statistics.median, zip(*runs, strict=True)) for runs in zip(*rows, strict=True)]
-        cells = [f"{s:.2f}; {mb:.0f}; {cuts:,.0f}; {ms:.3g}".replace("inf", "not met") for s, mb, cuts, ms in medians]
-        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+    if arguments.train:
+        system, number, store = arguments.train
+        return train(system, int(number), store, arguments)
+    print(f"| {' | '.join(COLUMNS)} |\n|---|---|---|{'--:|' * (len(COLUMNS) - 3)}")
+    for system in arguments.systems or SYSTEMS:
+        for row in measure(system, arguments):
+            print(f"| {' | '.join(row)} |", flush=True)
 
 
 if __name__ == "__main__":
