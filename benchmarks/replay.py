@@ -23,6 +23,7 @@ from release import ROOT, checkout, environment
 import cusmuda_store as cs
 
 QUERIES = ROOT / "docs" / "queries.md"
+LML1_QUERY = ROOT / "examples" / "selectors" / "lml1.sql"
 STAGES, REALIZATIONS, ITERATIONS = 30, 20, 100
 REPLAY_SECONDS, QUERY_SECONDS, REPORT_MEGABYTES = 15, 2, 10
 
@@ -52,12 +53,13 @@ def measure(store: Path, cuts: str, size: int, threads: int | None) -> Iterator[
     yield f"solve with level1, {count:,} cuts", run.summary()["seconds"], "s", None
 
     warm = cs.solve(cs.inventory(2), iterations=1, store=store / ".warm")
-    for selector in ("lml1", "level:3"):  # compiles what is not yet compiled
+    for selector in ("lml1", "level:3", LML1_QUERY):  # compiles what is not yet compiled
         cs.replay(warm, selector=selector, bounds=True)
     replay = ("replay", "inventory", *(("--threads", threads) if threads else ()), "--selector")
-    for selector in ("none", "level1", "lml1", "level:3"):
+    for selector in ("none", "level1", "level:3", "lml1"):
         seconds = command(*replay, selector, "--run", f"timed-{selector.replace(':', '')}")
         yield f"replay {selector}", seconds, "s", REPLAY_SECONDS
+    yield "replay lml1.sql, over lml1", command(*replay, LML1_QUERY, "--run", "timed-query") / seconds, "x", 10
     yield "replay lml1 --bounds", command(*replay, "lml1", "--bounds", "--run", "inventory-lml1"), "s", None
 
     for query in re.findall(r"```sql\n(.*?)```", QUERIES.read_text(encoding="utf-8"), re.DOTALL):

@@ -2,7 +2,8 @@
 
 -- DuckDB finds a NULL in a column of lists that it has read from Parquet if one of them is empty, as a node without
 -- states has it. Copies of the lists are free of that.
-CREATE MACRO _copy(numbers) AS list_concat(numbers, []::DOUBLE[]);
+-- DuckDB makes these once for each row, where it would move `list_concat` above a join and make one for each pair.
+CREATE MACRO _copy(numbers) AS list_transform(numbers, lambda _number: coalesce(_number, 0));
 
 CREATE MACRO _dot(a, b) AS list_dot_product(_copy(a), _copy(b));
 
