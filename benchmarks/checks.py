@@ -29,11 +29,11 @@ def add_tuning_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--set", type=change, nargs="*", metavar="CONSTANT=VALUE")
 
 
-def effort(problem: cs.Problem, **options) -> tuple[cs.Run, float, float, int]:
-    """The run, the work of its training and of its checks, and the number of those."""
+def effort(problem: cs.Problem, **options) -> tuple[dict, float, float, int]:
+    """The run's summary, the work of its training and of its checks, and the number of those."""
     with tempfile.TemporaryDirectory() as store:
         run = cs.solve(problem, store=store, threads=1, **options)
-        return run, *(column[0].as_py() for column in run.sql(TOTALS).columns)
+        return run.summary(), *(column[0].as_py() for column in run.sql(TOTALS).columns)
 
 
 def main() -> None:
@@ -47,9 +47,9 @@ def main() -> None:
         problem, rows = cs.read_problem(file_of(name)), []
         for seed in range(1, arguments.seeds + 1):
             run, training, checking, checks = effort(problem, seed=seed)
-            rows.append((run.iterations, checks, (training + checking) / 1e6, checking / (training + checking)))
+            rows.append((run["iterations"], checks, (training + checking) / 1e6, checking / (training + checking)))
         iterations, checks, work, share = map(statistics.median, zip(*rows, strict=True))
-        ending = f"{run.status}, {run.gap:.2%} {run.gap_kind}"
+        ending = f"{run['status']}, {run['gap']:.2%} {run['gap_kind']}"
         print(f"| {name} | {iterations:.0f} | {checks:.0f} | {work:,.0f} | {share:.0%} | {ending} |", flush=True)
 
 

@@ -3,7 +3,7 @@
 python benchmarks/gap_coverage.py [RUNS]
 
 A third of the problems are plain, a third have skewed costs, and a third a rare and dear outcome. Each run stops by
-the default rule with `--estimate sampled`, and a walk of the tree then gives its policy's true cost.
+the default rule with `--estimate sampled`, and the whole tree then gives its policy's true cost.
 """
 
 import sys
@@ -22,11 +22,12 @@ ALPHA = 0.025
 def problem(seed: int) -> cs.Problem:
     rng, kind, model = np.random.default_rng(seed), KINDS[seed % 3], cs.Model()
     sizes, penalty = rng.uniform(30, 90, 3), 8.0 if kind == "plain" else 300.0
+    count = 5 if seed % 2 else 9  # with 9 realizations, paths measure every other residual
     for _ in range(6):
         stage = model.stage()
-        inflows, chances = rng.lognormal(2.3, 0.6, (5, 3)), np.full(5, 0.2)
+        inflows, chances = rng.lognormal(2.3, 0.6, (count, 3)), np.full(count, 1 / count)
         if kind == "rare":
-            inflows[0], chances = 0.0, np.array([0.002, *[0.2495] * 4])
+            inflows[0], chances = 0.0, np.array([0.002, *[0.998 / (count - 1)] * (count - 1)])
         volume = stage.state("volume", index=3, initial=sizes / 4, lower=0, upper=sizes)
         used = stage.control("used", index=3, lower=0, upper=20)
         fuel, short = stage.control("fuel", index=3, lower=0, upper=6), stage.control("short", lower=0)

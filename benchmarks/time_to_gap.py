@@ -2,7 +2,7 @@
 
     python benchmarks/time_to_gap.py [NAME...] [--release SECONDS] [--extensive SECONDS] [--seconds 150]
 
-The problems are those of the reference folder. --release also runs commit a1e4d80, and --extensive HiGHS on the
+The problems are those of the reference folder. --release also runs the first release, and --extensive HiGHS on the
 extensive form where that has at most 100,000 nodes; each is stopped after so many seconds. Needs Linux or macOS.
 """
 

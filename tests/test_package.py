@@ -2,10 +2,12 @@
 
 import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
 from collections import Counter
+from graphlib import TopologicalSorter
 
 import pytest
 
@@ -93,3 +95,23 @@ def test_the_first_solve_says_that_it_compiles(tmp_path):
 
 def test_the_reference_is_what_the_code_says():
     assert PAGE.read_text(encoding="utf-8") == reference(), "run python -m tests.reference"
+
+
+def test_the_reference_gives_every_field_and_column_a_meaning():
+    assert [line for line in reference().splitlines() if line.endswith("|  |")] == []
+
+
+def test_no_page_names_a_commit():
+    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    commit = re.compile(r"\b(?![0-9]+e?[0-9]*\b)(?![a-f]+\b)[0-9a-f]{7}\b")
+    assert [(page.name, found) for page in pages for found in commit.findall(page.read_text(encoding="utf-8"))] == []
+
+
+@pytest.mark.parametrize("room", ["model", "policy"])
+def test_no_modules_import_each_other(room):
+    imports = {}
+    for path in (ROOT / "cusmuda_store" / room).rglob("*.py"):
+        nodes = [node for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.ImportFrom)]
+        names = {name for node in nodes for name in (node.module, *(f"{node.module}.{x.name}" for x in node.names))}
+        imports[".".join(path.relative_to(ROOT).with_suffix("").parts)] = names
+    assert len(list(TopologicalSorter(imports).static_order())) > len(imports)  # a circle raises CycleError

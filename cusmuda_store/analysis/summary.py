@@ -111,7 +111,9 @@ def _unproven(log: RunLog) -> list[str]:
 def describe(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     """The summary as pairs of a label and a text."""
     settings, status = summary["settings"], summary["status"]
+    paths = summary["strategy"].get("forward_paths", {}).get("choice", "").partition(",")[2]
     method = f"{settings['cuts']} cuts, selector {settings['selector']}, {settings['forward']} forward"
+    method += f" ({paths.strip()})" * bool(paths)
     rows = [
         ("run", summary["run"]),
         ("problem", f"{summary['problem']} ({summary['sense']})"),

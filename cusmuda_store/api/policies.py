@@ -38,6 +38,7 @@ class Policy:
 
     @property
     def problem(self) -> Problem:
+        """The problem that the run solved."""
         return self._policy.problem
 
     def decide(

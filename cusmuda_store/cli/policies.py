@@ -13,7 +13,6 @@ from cusmuda_store.cli import options as o
 from cusmuda_store.cli.display import Display
 from cusmuda_store.cli.output import as_text, check_format, print_json, print_pairs, print_table, printable, tell
 from cusmuda_store.errors import InputError
-from cusmuda_store.policy.wording import describe_decision, describe_simulation
 
 At = Annotated[int | None, o.option("K", "Use the cuts as they were after iteration K. Default: the last commit.")]
 Stages = Annotated[int | None, o.option("T", "End sampled paths after T stages, as a cycle needs.")]
@@ -61,6 +60,8 @@ def simulate(
             store=store,
             watcher=Display(),
         )
+    from cusmuda_store.policy.simulation.result import describe_simulation
+
     print_json(result.summary()) if json else print_pairs(describe_simulation(result))
 
 
@@ -112,6 +113,8 @@ def decide(
         decision = cs.decide(
             name, as_text(node), *values, stage=stage, date=date, realization=realization, at=at, store=store
         )
+    from cusmuda_store.policy.decision import describe_decision
+
     print_json(decision.summary()) if json else print_pairs(describe_decision(decision))
 
 

@@ -21,7 +21,7 @@ from cusmuda_store.model.paths import noise_fault, with_constants
 from cusmuda_store.optional import require
 from cusmuda_store.policy.frames import flattened, labelled, pairs_html, unit_of_kind
 from cusmuda_store.policy.recorded import RecordedPolicy, is_whole, missing_cut_notes
-from cusmuda_store.policy.wording import describe_decision
+from cusmuda_store.policy.wording import in_unit, value_lines
 from cusmuda_store.workers.threads import ThreadPool
 
 Values: TypeAlias = Mapping[str, float] | Sequence[float] | Floats
@@ -32,21 +32,21 @@ Values: TypeAlias = Mapping[str, float] | Sequence[float] | Floats
 class Decision:
     """What the policy does at one node, state and noise. Values are in the problem's own sense."""
 
-    run: str
-    iteration: int
-    node: str
-    stage: int
+    run: str  # the run's name
+    iteration: int  # the one whose cuts the policy has
+    node: str  # the node's name
+    stage: int  # counted from 1
     incoming: dict[str, float]  # the state that enters the node
-    noise: dict[str, float]
+    noise: dict[str, float]  # the values of the node's random variables
     variables: dict[str, float]  # the decision
     state: dict[str, float]  # the state that it leaves
-    stage_cost: float
+    stage_cost: float  # of this stage alone
     cost_to_go: float  # of the later stages as the cuts have it, under the run's risk measure
-    value: float  # their sum
+    value: float  # the sum of `stage_cost` and `cost_to_go`
     marginal_values: dict[str, float]  # the rate at which `value` grows with each incoming state
     duals: dict[str, float]  # the rate at which it grows with each constraint's right-hand side
-    risk: str
-    notes: tuple[str, ...]
+    risk: str  # the run's risk measure
+    notes: tuple[str, ...]  # what a reader of this decision should know
     _labels: Labels = field(default_factory=Labels, repr=False, compare=False)
 
     @property
@@ -232,3 +232,23 @@ def _in_order(given: Values | None, names: Sequence[str], what: str, node: Polic
             raise InputError(f"the {what} {name!r} is {value!r}; it must be a number")
         ordered[places[name]] = value
     return ordered
+
+
+def describe_decision(decision: Decision) -> list[tuple[str, str]]:
+    future = "as the cuts have it" + ("" if decision.risk == "expectation" else f", under {decision.risk}")
+    labels, date = decision._labels, f", {decision.date}" if decision.date else ""
+    stage_cost, cost_to_go, value = (
+        in_unit(f"{each:.10g}", labels.cost_unit) for each in (decision.stage_cost, decision.cost_to_go, decision.value)
+    )
+    return [
+        ("run", f"{decision.run} after iteration {decision.iteration}"),
+        ("node", f"{decision.node} (stage {decision.stage}{date})"),
+        *value_lines("incoming state", decision.incoming, labels.unit_of),
+        *value_lines("noise", decision.noise, labels.unit_of),
+        *value_lines("decision", decision.variables, labels.unit_of),
+        ("stage cost", stage_cost),
+        ("cost-to-go", f"{cost_to_go} ({future})"),
+        ("value", value),
+        *value_lines("marginal value", decision.marginal_values, labels.marginal_unit_of),
+        *(("note", note) for note in decision.notes),
+    ]

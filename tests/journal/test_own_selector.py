@@ -1,4 +1,4 @@
-"""A selector that is the user's code is named again, and never imported on a store's word."""
+"""A selector that is the user's code is named again, since opening a run never imports the module that it names."""
 
 import pytest
 

@@ -34,7 +34,7 @@ class SelectorPeriod(NamedTuple):
             return self.selector(run) if chosen.builtin and chosen.name == self.name else chosen
         if not self.is_recorded:
             raise InputError(
-                f"run {run!r} uses your own selector {self.name!r}, and no code is imported on a store's word; "
+                f"run {run!r} uses your own selector {self.name!r}, and opening a run never imports code; "
                 "name it again with --selector"
             )
         if is_query(self.name):

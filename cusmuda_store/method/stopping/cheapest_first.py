@@ -23,6 +23,7 @@ from cusmuda_store.method.stopping.residuals import Residuals, Sample
 
 _FINEST_SAMPLED_GAP = 1e-3  # the margin of a sample of any usual size is wider
 _FIRST_PILOT, _SECOND_PILOT, _LARGEST_PILOT = 4, 32, 4096  # paths
+_ONE_DEVIATION = 0.16  # the level of a margin of one standard error
 _FINE_POINTS = 256
 _LARGEST_NAMED_TREE = 10**9
 
@@ -226,7 +227,7 @@ class _Steps:
             paths = min(evidence.tree.work / 16 / self.path_work, _LARGEST_PILOT)
         elif self.proves:  # the points come from the sample
             paths = max(paths, 2 * self.points * (evidence.states > 1))
-        elif self.suffices(pilot, evidence.fewest_paths, room=4):
+        elif self.suffices(pilot, evidence.fewest_paths, 3 * max(pilot.mean - request.bound, pilot.noise(self.alpha))):
             return 0
         budget = request.budget if request.aim == Aim.CLOSE else math.inf
         return min(paths, min(budget, request.time_allows()) / 4 / self.path_work)
@@ -240,16 +241,16 @@ class _Steps:
         if most < fewest:
             return evidence.round_up(most) if self.wants_gap and most >= 2 * pilot.costs.size else 0
         sizes = [evidence.round_up(size) for size in np.geomspace(fewest, most, 12).tolist()]
-        enough = [size for size in sizes if self.suffices(pilot, size)]
+        # Of many pilots, the first to pass is mostly too low. So it must pass by a standard error.
+        enough = [size for size in sizes if self.suffices(pilot, size, pilot.noise(_ONE_DEVIATION))]
         if not enough and self.wants_gap:  # a margin of a quarter of the gap is narrow enough
             narrow = max(1.25 * self.gap_to(pilot.mean), _FINEST_SAMPLED_GAP / 2)
             enough = [size for size in sizes if self.gap_to(pilot.mean + pilot.margin(self.alpha, size)) <= narrow]
         return enough[0] if enough else sizes[-1] * self.wants_gap
 
-    def suffices(self, pilot: Sample, paths: int, room: float = 1) -> bool:
-        """Whether a sample of so many paths would meet the target, even if its residuals were `room` times larger."""
-        excess = max(pilot.mean - self.request.bound, 0.0) + pilot.noise(self.alpha, paths)
-        return self.meets_target(pilot.mean + 1.25 * pilot.margin(self.alpha, paths) + (room - 1) * excess)
+    def suffices(self, pilot: Sample, paths: int, room: float = 0.0) -> bool:
+        """Whether a sample of so many paths would meet the target, with `room` for the pilot's own error."""
+        return self.meets_target(pilot.mean + 1.25 * pilot.margin(self.alpha, paths) + room)
 
     def in_reach(self, sample: Sample) -> bool:
         return self.meets_target(sample.mean)

@@ -30,10 +30,10 @@ _COMPARED_STEPS = 60_000
 class Autoregression:
     """What `fit_autoregression` returns. Seasons count from 0."""
 
-    labels: list[Hashable] | None
-    intercepts: Floats  # (seasons, series)
-    coefficients: Floats  # (seasons, series, lags), the latest value first
-    shocks: Floats  # (seasons, realizations, series), equally likely
+    labels: list[Hashable] | None  # of the series, or None for a single one
+    intercepts: Floats  # (seasons, series): the constant terms
+    coefficients: Floats  # (seasons, series, lags): the weights of earlier values, the latest first
+    shocks: Floats  # (seasons, realizations, series): the noise, each realization as likely
     multiplicative: bool  # whether no series can be negative
     floors: Floats  # (series,): the least value that each can take, or -inf where its shocks are added
     notes: tuple[str, ...]  # how the history was read, and where the fit is poor

@@ -11,7 +11,7 @@ from cusmuda_store.errors import InputError
 from cusmuda_store.model.building.labels import Labels
 from cusmuda_store.optional import require
 from cusmuda_store.policy.frames import entries_of, pairs_html, simulated_frame, unit_of_kind, with_unit
-from cusmuda_store.policy.wording import describe_simulation
+from cusmuda_store.policy.wording import in_unit
 
 _KINDS = ("state", "control", "noise", "cost", "incoming", "marginal_value", "dual")  # the first with a name is meant
 
@@ -100,3 +100,33 @@ class Simulation:
 
     def _repr_html_(self) -> str:
         return pairs_html(describe_simulation(self))
+
+
+def describe_simulation(result: Simulation) -> list[tuple[str, str]]:
+    origin = {"sampled": f"sampled with seed {result.seed}", "validation": "validation scenarios"}
+    lines = [
+        ("run", f"{result.run} after iteration {result.iteration}"),
+        ("paths", f"{result.paths:,} {origin.get(result.source, f'from {result.file}')}"),
+    ]
+    if result.infeasible_paths:
+        lines.append(("infeasible", f"{result.infeasible_paths:,}"))
+    if result.mean is not None:
+        mean = in_unit(f"{result.mean:.7g}", result._labels.cost_unit)
+        if result.standard_error is not None:
+            mean += f" (95% confidence: {result.mean_low:.7g} to {result.mean_high:.7g})"
+        shares = {"5%": result.p05, "25%": result.p25, "50%": result.p50, "75%": result.p75, "95%": result.p95}
+        lines += [
+            ("mean", mean),
+            ("range", f"{result.minimum:.7g} to {result.maximum:.7g}"),
+            ("quantiles", ", ".join(f"{share}: {value:.7g}" for share, value in shares.items())),
+            ("tail mean", f"{result.tail_mean:.7g} over the worst {100 * result.tail:g}%"),
+        ]
+    if result.exact_cost is not None:
+        lines.append(("exact", f"{result.exact_cost:.10g} over the whole tree, under {result.risk}"))
+    if result.bound is not None:
+        lines.append((f"{'lower' if result.sense == 'min' else 'upper'} bound", f"{result.bound:.10g}"))
+    if result.simulation is not None:
+        lines.append(
+            ("recorded", f"as simulation {result.simulation}: see the views simulation_values and simulation_fans")
+        )
+    return lines + [("note", note) for note in result.notes]

@@ -127,7 +127,7 @@ def _describe(connection: Connection, definition: Definition) -> Description:
         found = connection.sql(f"DESCRIBE FROM {source}").fetchall()
     except duckdb.Error:
         found = []
-    comments = MEANINGS | definition.column_comments()
+    comments = MEANINGS | {name: text for name, text in definition.column_comments().items() if text}
     columns = tuple(Column(name, type_name, comment=comments.get(name, "")) for name, type_name, *_ in found)
     kind = "macro" if definition.kind == "MACRO" else "view"
     return Description(definition.name, kind, parameters, definition.comment, columns)
