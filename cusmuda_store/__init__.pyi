@@ -14,6 +14,7 @@ from cusmuda_store.api.inspecting import runs as runs
 from cusmuda_store.api.inspecting import sql as sql
 from cusmuda_store.api.inspecting import verify as verify
 from cusmuda_store.api.inspecting import watch as watch
+from cusmuda_store.api.lp_files import write_lp as write_lp
 from cusmuda_store.api.policies import Policy as Policy
 from cusmuda_store.api.policies import decide as decide
 from cusmuda_store.api.policies import simulate as simulate

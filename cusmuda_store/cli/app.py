@@ -17,7 +17,7 @@ from cusmuda_store.errors import CusmudaError
 
 _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
     "Solve": (solving.solve, solving.example, solving.pause, solving.resume, solving.fork),
-    "Problem files": (problems.check, problems.convert),
+    "Problem files": (problems.check, problems.convert, problems.write_lp),
     "Look at runs": (
         inspecting.runs,
         inspecting.show,

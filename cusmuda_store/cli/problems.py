@@ -26,6 +26,23 @@ def convert(
     write_and_tell(cs.read_problem(*paths, seed=seed, **options), output)
 
 
+@o.taking(o.READING)
+def write_lp(
+    paths: o.ProblemPaths,
+    output: Annotated[Path, o.option("FILE", "The file to write. It ends in .lp or .mps.")],
+    node: Annotated[str | None, o.option("NAME", "Write this node alone, without its cost-to-go.")] = None,
+    realization: Annotated[int | None, o.option("J", "That node's realization. Default: 1.")] = None,
+    risk: Annotated[str, o.option("MEASURE", "expectation (the default), avar:WEIGHT:TAIL or worst.")] = "expectation",
+    seed: Annotated[int, o.option("S", "Seeds --sample. Default: 1.", panel="Reading")] = 1,
+    **options: Any,
+) -> None:
+    """Write the extensive form, or one node, as an LP or MPS file."""
+    cs.write_lp(
+        problem := cs.read_problem(*paths, seed=seed, **options), output, node, realization=realization, risk=risk
+    )
+    tell("\n".join([f"Wrote {output}", *problem.notes]))
+
+
 def write_and_tell(problem: "cs.Problem", output: Path) -> None:
     cs.write_problem(problem, output)
     tell("\n".join([f"Wrote {output}", *problem.notes]))
