@@ -5,6 +5,7 @@ python benchmarks/combinations.py --first 17 --count 1   one of them again
 """
 
 import argparse
+import os
 import sys
 import tempfile
 import traceback
@@ -21,6 +22,7 @@ def main() -> int:
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--count", type=int, default=3000)
     options, counts = parser.parse_args(), Counter[str]()
+    os.fsync = lambda descriptor: None  # nothing here need survive a power cut
     for seed in range(options.first, options.first + options.count):
         with tempfile.TemporaryDirectory() as folder:
             try:

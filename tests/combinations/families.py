@@ -47,17 +47,17 @@ class Shop:
     demands: tuple  # by stage, regime and realization
     discount: float
     cyclic: bool
-    start: int
-    room: int | None
-    first_room: int | None
-    most: int | None  # that can be bought at a time
-    holding: int
-    reward: int  # for each unit that is sold
-    must_serve: bool
-    setup: int  # the cost of buying at all
-    big: float
-    whole_stock: bool
-    limits_as_rows: bool
+    start: int = 0
+    room: int | None = None
+    first_room: int | None = None
+    most: int | None = None  # that can be bought at a time
+    holding: int = 0
+    reward: int = 9  # for each unit that is sold
+    must_serve: bool = False
+    setup: int = 0  # the cost of buying at all
+    big: float = 12
+    whole_stock: bool = False
+    limits_as_rows: bool = False
 
     def build(self, stages=None):
         model = cs.Model("shop", sense=self.sense, discount=self.discount)

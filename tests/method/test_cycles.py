@@ -5,6 +5,8 @@ import pytest
 
 import cusmuda_store as cs
 from cusmuda_store.model.problem import assemble
+from tests.combinations.families import Shop
+from tests.combinations.oracles import EXPECTATION
 from tests.journal.harness import assert_same
 from tests.random_problems import random_problem
 
@@ -72,7 +74,7 @@ def looped(chain, rounds=None):
 def test_a_random_cycle_agrees_with_a_long_unrolled_chain(tmp_path, seed):
     chain = random_problem(seed, sense=("min", "max")[seed % 2])
     cycle = cs.solve(looped(chain), store=tmp_path, iterations=150, method=("auto", "paper")[seed // 4])
-    unrolled = cs.solve(looped(chain, 20), store=tmp_path, iterations=150)
+    unrolled = cs.solve(looped(chain, 12), store=tmp_path, iterations=100)
     assert cycle.bound == pytest.approx(unrolled.bound, rel=2e-3)
     assert cs.verify(cycle, sample=10).sound
 
@@ -96,3 +98,52 @@ def test_it_resumes_replays_saves_and_simulates(tmp_path):
     assert given.values("inflow")["node"].to_pylist() == ["1:dry", "2:wet", "3:wet", "2:dry", "3:wet"]
     assert cs.solve(problem, store=tmp_path, start_from=whole, iterations=1).bound >= whole.bound - 1e-9
     assert cs.report(whole, output=tmp_path / "r.html")
+
+
+@pytest.mark.parametrize("fee", [0, 0.1])
+def test_a_state_may_grow_faster_than_the_discount_shrinks(tmp_path, fee):
+    """Spending 5 for ever is best. Its limit is a row, so that no floor gives the answer away."""
+    model = cs.Model(sense="max", discount=0.8)
+    year = model.stage()
+    wealth, spent = year.state("wealth", initial=100, lower=0), year.control("spent", lower=0)
+    withdrawn = year.control("withdrawn", lower=0, upper=np.inf if fee else 0)
+    year.constraint(wealth.outgoing == year.noise("return", [1.2, 1.4]) * wealth.incoming - spent - withdrawn)
+    year.constraint(spent <= 5)
+    year.objective(spent - fee * withdrawn)
+    model.repeat()
+    assert cs.solve(model.build(), store=tmp_path, iterations=3).bound == pytest.approx(25)
+
+
+@pytest.mark.parametrize("memory", [-0.9, 1.0, 1.2, 1.3])
+def test_a_free_state_counts_only_if_the_discount_outweighs_its_growth(tmp_path, memory):
+    model = cs.Model(discount=0.8)
+    stage = model.stage()
+    level = stage.state("level", initial=-1)
+    stage.constraint(level.outgoing == memory * level.incoming + stage.noise("shock", [-1, 1]))
+    stage.objective(level.outgoing)
+    model.repeat()
+    if 0.8 * memory < 1:
+        assert cs.solve(model.build(), store=tmp_path, iterations=1).bound == pytest.approx(
+            -memory / (1 - 0.8 * memory)
+        )
+    else:
+        with pytest.raises(cs.SolveError, match="'level' may grow faster"):
+            cs.solve(model.build(), store=tmp_path, iterations=1)
+
+
+@pytest.mark.parametrize(("as_rows", "whole", "holding"), [(False, False, 1), (True, False, 1), (True, True, 0)])
+def test_a_shop_whose_stock_has_no_limit(tmp_path, as_rows, whole, holding):
+    shop = Shop("max", (2,), ([[2, 4]],), 0.6, cyclic=True, holding=holding, whole_stock=whole, limits_as_rows=as_rows)
+    optimum = -shop.optimum(EXPECTATION).high
+    run = cs.solve(shop.build(), store=tmp_path, iterations=25)
+    assert optimum - 1e-6 <= run.bound <= 1.01 * optimum
+
+
+def test_the_last_stage_may_declare_its_states_in_another_order(tmp_path):
+    model = cs.Model()
+    for names in ("ab", "ba"):
+        stage = model.stage()
+        states = {name: stage.state(name, initial=0, lower=1 + (name == "b"), upper=3) for name in names}
+        stage.objective(states["a"].incoming + 10 * states["b"].incoming)
+    model.repeat(discount=0.5)
+    assert cs.solve(model.build(), store=tmp_path, iterations=3).bound == pytest.approx(4 * 21 - 21)

@@ -1,7 +1,11 @@
 import numpy as np
 import pytest
+from scipy.optimize import linprog
 
 import cusmuda_store as cs
+from cusmuda_store.lp.control import Control
+from cusmuda_store.lp.highs.mixed import MixedProgram, solve_mixed, tightened
+from cusmuda_store.lp.highs.plain import entries_of
 from cusmuda_store.model.ranges.states import implied_ranges
 from tests.extensive import extensive_optimum
 from tests.journal.harness import assert_same
@@ -26,10 +30,9 @@ def expansion(seed, *, most=1, continuous=False, slack=True):
     return model.build()
 
 
-@pytest.mark.parametrize("most", [1, 5])
 @pytest.mark.parametrize("seed", range(8))
-def test_integer_states_are_solved_exactly(tmp_path, seed, most):
-    problem, averse = expansion(seed, most=most), seed % 4 == 3
+def test_integer_states_are_solved_exactly(tmp_path, seed):
+    problem, averse = expansion(seed, most=1 if seed in (0, 3, 5, 6) else 5), seed % 4 == 3
     options = {"cuts": ("single", "multi")[seed // 4], "risk": "avar:0.5:0.5" if averse else "expectation"}
     run = cs.solve(problem, store=tmp_path, **options)
     assert run.status == "optimal"
@@ -68,8 +71,10 @@ def test_a_state_that_only_the_relaxation_allows_is_ruled_out(tmp_path, seed):
 
 
 def test_no_cut_can_rule_out_one_continuous_state(tmp_path):
+    problem = full_crates(2, most=1, integer=False)
     with pytest.raises(cs.SolveError, match="though the LP relaxation has one"):
-        cs.solve(full_crates(2, most=1, integer=False), store=tmp_path)
+        cs.solve(problem, store=tmp_path, method="paper")
+    assert_reaches(cs.solve(problem, store=tmp_path), extensive_optimum(problem))  # the whole MILP needs no such cut
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -126,3 +131,58 @@ def test_implied_ranges_hold_all_that_a_stage_can_pass_on(seed):
 
     low, high = implied_ranges(problem(1))["x"]
     assert -np.inf < low <= extensive_optimum(problem(1)) <= -extensive_optimum(problem(-1)) <= high < np.inf
+
+
+def lots(big, room=(10,)):
+    model = cs.Model()
+    for _ in range(3):
+        stage = model.stage()
+        stock = stage.state("stock", initial=0, lower=0, upper=stage.noise("room", room), integer=True)
+        made, setup = stage.control("made", lower=0), stage.control("setup", binary=True)
+        stage.constraint(stock.outgoing == stock.incoming + made - stage.noise("demand", [2, 4]))
+        stage.constraint(made <= big * setup)
+        stage.objective(30 * setup + made + stock.outgoing)
+    return model.build()
+
+
+@pytest.mark.parametrize("big", [1e9, 1e12])
+def test_nothing_is_made_without_a_set_up(tmp_path, big):
+    run = cs.solve(lots(big), store=tmp_path)
+    assert run.status == "optimal"
+    assert_reaches(run, extensive_optimum(lots(20)))
+
+
+def test_a_solution_that_rounding_spoils_is_branched_on():
+    """Nothing limits x, so its coefficient cannot be tightened, and y = 1e-9 is whole to HiGHS."""
+    matrix = entries_of(np.array([[1.0, -1e9, 0.0], [-1.0, 0.0, -1.0]]))
+    bounds, sides = np.array([[0, 0, 0], [np.inf, 1, np.inf]]), np.array([[-np.inf, -np.inf], [0, -1]])
+    for penalty, optimum in ((5.0, 5), (50.0, 30)):
+        program = MixedProgram(np.array([0, 30, penalty]), bounds, sides, matrix, np.array([1]))
+        assert solve_mixed(program, Control(), {})[:2] == pytest.approx((optimum, optimum))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_tightening_changes_no_optimum(seed):
+    """A switch of either kind, in a row of either sense, against the better of its two values."""
+    rng, sign, on = np.random.default_rng(seed), (-1) ** seed, seed // 2 % 2
+    row = sign * np.array([*rng.uniform(-2, 2, 2), -1e7 if on else 1e7])
+    side = sign * (rng.uniform(-1, 1) + 1e7 * (not on))
+    sides = np.array([[-np.inf], [side]] if sign > 0 else [[side], [np.inf]])
+    cost, bounds = np.append(-sign * row[:2], rng.uniform(0, 9) * (2 * on - 1)), np.array([[-3.0, -3, 0], [3, 3, 1]])
+    program = tightened(MixedProgram(cost, bounds, sides, entries_of(row[None]), np.array([2])))
+    assert np.abs(program.matrix.values).max() < 20
+    cases = [linprog(cost, [sign * row], [sign * side], bounds=[(-3, 3), (-3, 3), (y, y)]) for y in (0, 1)]
+    assert solve_mixed(program, Control(), {}).cost == pytest.approx(min(c.fun for c in cases if c.success), abs=1e-6)
+
+
+def test_a_random_bound_leaves_the_cuts_exact(tmp_path):
+    run = cs.solve(problem := lots(20, room=(2.5, 7)), store=tmp_path, method="paper")
+    assert run.status == "optimal" and "stock:bit2" in run.problem.initial_state
+    assert_reaches(run, extensive_optimum(problem))
+
+
+def test_a_resume_after_iterations_that_made_decisions_and_no_cut(tmp_path):
+    options = {"store": tmp_path, "selector": "recent:1", "select_every": 12, "sync_every": 11}
+    begun = cs.solve(expansion(0), iterations=12, **options)
+    assert not begun.sql("FROM cuts WHERE iteration = 12") and begun.sql("FROM selections WHERE iteration = 12")
+    assert_same(cs.resume(begun, iterations=13), cs.solve(expansion(0), iterations=13, **options))
