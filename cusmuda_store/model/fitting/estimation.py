@@ -13,6 +13,7 @@ from cusmuda_store.model.fitting.shocks import shocks_with
 
 _RARELY_NEGATIVE = 0.05  # up to this share of negative values, a series' least value is its floor
 _LEAST_INTERCEPT = 0.005  # of the mean; with none, a series that has reached its floor would stay there
+_NARROWEST = 0.93  # share of its deviation that a season keeps where that least intercept limits its slopes
 _LEAST_SURPRISE = 1e-4  # the share of a variance that is always left to the shock
 _SLOWEST_DECAY = 0.9999  # of a disturbance, in each step
 _MOST_LAG_STATES = 6000  # their covariance matrix then takes 300 MB
@@ -43,14 +44,17 @@ def estimate(
     for season, k in np.argwhere(deviations > 0).tolist():
         slopes[season, k], surprises[season, k] = _regress(history[:, season, k], before[:, season, k], rarely[k])
     carried = (slopes * _earlier(heights, order)).sum(axis=2) / np.where(multiplies, heights, np.inf)
-    slopes /= np.maximum(carried / (1 - _LEAST_INTERCEPT), 1.0)[..., None]
+    excess = np.maximum(carried / (1 - _LEAST_INTERCEPT), 1.0)
+    slopes /= excess[..., None]
     used = slopes[..., : 1 + np.flatnonzero(slopes.any(axis=(0, 1))).max(initial=0)]
     if series * used.shape[2] > _MOST_LAG_STATES:
         raise InputError(f"{series:,} series with {used.shape[2]} lags pass {_MOST_LAG_STATES:,} states; fit fewer")
     theirs = _moments_of(history, before, deviations)
     process = _Process(used, heights, multiplies, before)
     explosive = process.make_stationary()
-    wanted = process.match(theirs, np.maximum(surprises / 2, _LEAST_SURPRISE))
+    # Smaller slopes lose correlation, and a slightly narrower spread wins some of it back.
+    narrowed = theirs._replace(deviations=deviations * np.maximum(excess**-0.5, _NARROWEST))
+    wanted = process.match(narrowed, np.maximum(surprises / 2, _LEAST_SURPRISE))
     explosive |= process.make_stationary()
     shocks = np.array([shocks_with(wanted[t], multiplies[t], realizations, [seed, t]) for t in range(seasons)])
     intercepts = np.where(multiplies, heights, means) - (slopes * _earlier(means, order)).sum(axis=2)

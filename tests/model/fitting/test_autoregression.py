@@ -31,7 +31,7 @@ def test_each_series_keeps_its_own_sign():
 
 def test_spreads_and_correlations_are_kept_with_fewer_realizations_than_series():
     history = rivers(40)
-    theirs, ours = history.reshape(-1, 4, 40), cs.fit_autoregression(history, 4, 3, 15).generate(4000)
+    theirs, ours = history.reshape(-1, 4, 40), cs.fit_autoregression(history, 4, 3, 15).generate(15_000)
     np.testing.assert_allclose(ours.mean(axis=0), theirs.mean(axis=0), rtol=0.04)
     np.testing.assert_allclose(ours.std(axis=0), theirs.std(axis=0), rtol=0.1)
     np.testing.assert_allclose(ours.sum(axis=2).std(axis=0), theirs.sum(axis=2).std(axis=0), rtol=0.1)
