@@ -3,6 +3,7 @@
 from collections import defaultdict
 from typing import NamedTuple
 
+from cusmuda_store.store.log import RunLog
 from tests.pseudocode import selected_sets
 
 
@@ -11,7 +12,12 @@ def rows(run, query, parameters=None):
 
 
 def decisions(run):
-    return rows(run, "SELECT * EXCLUDE (run) FROM selections ORDER BY ALL")
+    return logged(run, "selections", "iteration", "node", "realization", "cut").to_pylist()
+
+
+def logged(run, table, *order):
+    """Without DuckDB, which takes longer to open than these small runs take to solve."""
+    return RunLog(run.folder).read(table).sort_by([(column, "ascending") for column in order])
 
 
 class Function(NamedTuple):
@@ -34,11 +40,12 @@ class Function(NamedTuple):
 def functions(run):
     """By node and realization."""
     sign, found = run.problem.sign, defaultdict(lambda: Function([], [], [], []))
-    query = """SELECT c.*, state FROM cuts c JOIN trial_points p ON p.node = c.node AND point = cut
-        WHERE kind = 'optimality' AND NOT imported ORDER BY cut"""
-    for row in rows(run, query):
+    states = {(row["node"], row["point"]): row["state"] for row in logged(run, "trial_points", "point").to_pylist()}
+    for row in logged(run, "cuts", "cut").to_pylist():
+        if row["kind"] != "optimality" or row["imported"]:
+            continue
         cut = [sign * value for value in (row["intercept"], *row["slope"])]
-        values = (row["iteration"], row["cut"], row["state"], cut)
+        values = (row["iteration"], row["cut"], states[row["node"], row["cut"]], cut)
         for column, value in zip(found[row["node"], row["realization"]], values, strict=True):
             column.append(value)
     return dict(found)

@@ -4,15 +4,11 @@ import pytest
 import cusmuda_store as cs
 from cusmuda_store.analysis import reselection
 from cusmuda_store.store import catalog
-from tests.analysis.logged import active_sets, decisions, functions, rows
+from tests.analysis.logged import active_sets, decisions, functions, logged, rows
 from tests.analysis.problems import CASES, solve_case, without_recourse
 from tests.extensive import extensive_optimum
 from tests.pseudocode import height
 
-COUNTS = "SELECT iteration, cuts, active_cuts FROM iterations ORDER BY iteration"
-BOUNDS = "SELECT bound FROM iterations ORDER BY iteration"
-
-every_case = pytest.mark.parametrize("case", CASES)
 both_cuts = pytest.mark.parametrize("cuts", ["single", "multi"])
 
 
@@ -21,16 +17,20 @@ def older_half(m):
 
 
 def bounds_of(run):
-    return run.sql(BOUNDS)["bound"].to_numpy()
+    return logged(run, "iterations", "iteration")["bound"].to_numpy()
 
 
-@every_case
+def counts_of(run):
+    return logged(run, "iterations", "iteration").select(["iteration", "cuts", "active_cuts"]).to_pylist()
+
+
+@pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize(("cuts", "selector"), [("single", "level1"), ("multi", "lml1")])
 def test_a_runs_own_selector_gives_its_log_and_its_bounds(tmp_path, case, cuts, selector):
     run = solve_case(case, tmp_path, cuts=cuts, selector=selector)
     again = cs.replay(run, selector=selector, bounds=True)
     assert decisions(again) == decisions(run) != []
-    assert rows(again, COUNTS) == rows(run, COUNTS)
+    assert counts_of(again) == counts_of(run)
     np.testing.assert_allclose(bounds_of(again), bounds_of(run), rtol=1e-7)
     assert again.bound == pytest.approx(run.bound, rel=1e-7)
     if case == "no recourse":
@@ -70,7 +70,7 @@ def test_another_selector_gives_the_sets_of_the_pseudo_code(tmp_path, case, cuts
             everywhere |= {(*key, number) for number in own}
     replayed = cs.replay(run, selector=selector, tie_tolerance=1e-4)
     assert active_sets(replayed) == expected
-    assert [row["active_cuts"] for row in rows(replayed, COUNTS)] == [len(kept) for kept in expected[1:]]
+    assert [row["active_cuts"] for row in counts_of(replayed)] == [len(kept) for kept in expected[1:]]
 
 
 @both_cuts

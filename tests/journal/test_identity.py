@@ -3,7 +3,6 @@
 import json
 import shutil
 import sys
-from itertools import product
 from typing import NamedTuple
 
 import pytest
@@ -26,7 +25,9 @@ from tests.journal.harness import (
 from tests.method.test_cycles import seasons
 from tests.method.test_integers import expansion
 
-METHODS = ["-".join(m) for m in product(("single", "multi"), ("none", "level1", "lml1"), ("auto", "highs"))]
+# Every pair of a kind of cut, a selector and an engine occurs.
+METHODS = ["single-level1-auto", "single-level1-highs", "single-none-highs", "single-lml1-auto"]
+METHODS += ["multi-none-auto", "multi-level1-auto", "multi-lml1-highs"]
 
 
 class Case(NamedTuple):

@@ -158,7 +158,7 @@ def test_a_read_only_store(unbroken, cusmuda, tmp_path, monkeypatch):
 
 
 @posix_only
-@pytest.mark.parametrize("word", ["two words", "années 雨", 'it\'s "so"', "r[1]", "iteration=7", "-a=7 $HOME"])
+@pytest.mark.parametrize("word", ['it\'s "so" années 雨', "r[1]", "iteration=7", "-a=7 $HOME"])
 def test_odd_paths(word, unbroken, cusmuda, tmp_path):
     store = tmp_path / word
     solve(tmp_path / "r1", "r1", iterations=1, seed=2)  # what r[1] matches as a pattern

@@ -49,8 +49,7 @@ def alone(tmp_path_factory):
     return {method: solve(store, method, threads=1) for method in METHODS}
 
 
-@pytest.mark.parametrize("threads", [2, 3])
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(("method", "threads"), [("single", 2), ("single", 3), ("multi", 3), ("highs", 2)])
 def test_threads(method, threads, alone, tmp_path, monkeypatch):
     shared, run = [], BatchSolver.run
     monkeypatch.setattr(

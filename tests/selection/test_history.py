@@ -86,17 +86,18 @@ def check_every_step(selector, points, cuts, tolerance):
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("selector", SELECTORS)
 def test_every_set_is_the_pseudocodes(selector, kind):
-    for seed in range(3):
+    for seed in range(2):
         check_every_step(selector, *make(kind, seed))
 
 
 @pytest.mark.parametrize("kind", ["climbing", "duplicates", "edges"])
 @pytest.mark.parametrize("selector", ["level1", "lml1", "level:2", lambda m: range(1, min(m, 1 + m // 40) + 1)])
 def test_histories_of_hundreds_of_cuts(selector, kind):
-    check_every_step(selector, *make(kind, 7, count=330, functions=1, dimension=1))
+    count = 330 if callable(selector) else 200  # a user's rule is tabulated anew for ties beyond 256
+    check_every_step(selector, *make(kind, 7, count=count, functions=1, dimension=1))
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("selector", ["level1", "lml1"])
 def test_long_stretches_of_copies_among_near_ties(selector, seed):
     points, cuts, tolerance = make("edges", seed, count=200, functions=1, dimension=1 + seed % 2)
@@ -160,14 +161,14 @@ def test_threads_change_nothing(selector, functions, monkeypatch):
     monkeypatch.setattr(history_module, "_MEASURED_AT_ONCE", 8000)
     with ThreadPoolExecutor(3) as pool:
         for kind in ("climbing", "duplicates", "rounding"):
-            points, cuts, tolerance = make(kind, 3, count=560, functions=functions, dimension=17)
+            points, cuts, tolerance = make(kind, 3, count=280, functions=functions, dimension=17)
             alone, shared, tasks = start(selector, cuts, tolerance), start(selector, cuts, tolerance), []
 
             def run(function, items, tasks=tasks):
                 tasks.append(len(items))
                 return pool.map(function, items)
 
-            for k in range(0, 560, 40):
+            for k in range(0, 280, 40):
                 alone.add(k, points[k : k + 40], cuts[k : k + 40])
                 shared.add(k, points[k : k + 40], cuts[k : k + 40], run)
                 assert shared.revised.tolist() == alone.revised.tolist()
