@@ -36,7 +36,9 @@ def check_whole_range(graph: PolicyGraph) -> None:
         raise InputError("--whole-range needs a state with a lower and an upper bound, and the problem has none")
 
 
-def cut_whole_range(backward_pass: BackwardPass, usual: Mapping[PolicyNode, Floats], batches: int = _MOST_BATCHES) -> None:
+def cut_whole_range(
+    backward_pass: BackwardPass, usual: Mapping[PolicyNode, Floats], batches: int = _MOST_BATCHES
+) -> None:
     """From the last stage back, until new points hardly raise the cuts. Unbounded states take their `usual` values."""
     graph, boxes = backward_pass.graph, _boxes(backward_pass.graph)
     random = Sampler(graph.settings.seed, TRAINING, backward_pass.iteration).generator()
