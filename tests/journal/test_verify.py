@@ -10,6 +10,7 @@ import pytest
 
 import cusmuda_store as cs
 from cusmuda_store.journal import loop
+from cusmuda_store.method.settings import Settings
 from cusmuda_store.store.log import RunLog
 from cusmuda_store.store.records import COMMIT, write_record
 from cusmuda_store.store.segments import write_segment
@@ -148,6 +149,21 @@ def test_a_wrong_cut_shows_only_when_it_is_solved_again(cuts, fault, tmp_path):
     assert cs.verify(run).sound
     found = cs.verify(run, sample=ALL)
     assert ("cuts", (2, 2)) in [(damage.file[4:8], damage.iterations) for damage in found.damage]
+
+
+@pytest.mark.parametrize("options", [{}, {"risk": "avar:0.5:0.5", "selector": "budget:5", "select_every": 2}])
+def test_a_low_cut_shows_however_its_trial_point_was_chosen(options, tmp_path, monkeypatch):
+    monkeypatch.setattr(Settings, "paths_in", lambda settings, iteration: iteration)
+    run = solve(tmp_path, iterations=2, **{"selector": "none", **options})
+    assert cs.verify(run, sample=ALL).sound
+    lowered = {2: 1e-3 * run.bound}
+    forge(
+        run.folder,
+        "cuts",
+        2,
+        lambda rows: [r | {"intercept": r["intercept"] - lowered.get(r["stage"], 0)} for r in rows],
+    )
+    assert any("at its trial point" in damage.cause for damage in cs.verify(run, sample=ALL).damage)
 
 
 def test_a_feasibility_cut_that_rules_out_too_little(tmp_path):
