@@ -9,6 +9,7 @@ from cusmuda_store.analysis.watching import follow
 from cusmuda_store.api.run import DEFAULT_STORE, PathLike, Run, RunLike, folder_of, open_run
 from cusmuda_store.errors import InputError
 from cusmuda_store.method.settings import SelectorSpec
+from cusmuda_store.model.risk.parsing import RiskSpec
 from cusmuda_store.store.catalog import delete_run
 from cusmuda_store.store.sql.query import Connection
 from cusmuda_store.store.sql.query import query as ask
@@ -59,6 +60,7 @@ def verify(
     *,
     store: PathLike = DEFAULT_STORE,
     selector: SelectorSpec | None = None,
+    risk: RiskSpec | None = None,
     sample: int = 0,
     seed: int = 1,
     threads: int | None = None,
@@ -66,8 +68,9 @@ def verify(
     """Check a run's hashes, its continuity and its selection decisions. Nothing is changed, and it may be solving.
 
     With `sample`, so many cuts and the best bound are solved again with HiGHS. The decisions of a selector that is
-    your own code are checked only if it is given again.
+    your own code are checked only if it is given again, and likewise the cuts that need your own risk measure.
     """
     from cusmuda_store.analysis.verification import verify_run
+    from cusmuda_store.api.solving import given_again
 
-    return verify_run(folder_of(run, store), selector, sample, seed, threads)
+    return verify_run(folder_of(run, store), selector, sample, seed, threads, given_again(risk, None))

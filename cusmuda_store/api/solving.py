@@ -14,7 +14,8 @@ from cusmuda_store.journal.runs import Ending, Workers, fork_run, resume_run, st
 from cusmuda_store.method.settings import Limits, SelectorSpec, Settings, SolveOptions, StoppingOptions, split_options
 from cusmuda_store.model.bits import with_bits
 from cusmuda_store.model.problem import Problem, Sense, relaxed, with_sense
-from cusmuda_store.model.risk.parsing import RiskSpec
+from cusmuda_store.model.risk.parsing import RiskSpec, parse_risk
+from cusmuda_store.model.risk.total import with_total_risk
 from cusmuda_store.store.catalog import Store
 
 
@@ -50,14 +51,15 @@ def solve(
         seed = Settings.from_record(method).seed  # finds a bad option before a long read
         workers.phases.enter("reading the problem")
         model = as_problem(problem, relax, sample, sense, seed)
-        if start_from is None and end_value is None:
-            return start_run(Store(store), run, model, method, limits, workers, overwrite=overwrite)
-        from cusmuda_store.policy.exchange import add_end_value, prepare_import
-
         if end_value is not None:
+            from cusmuda_store.policy.exchange import add_end_value
+
             model = add_end_value(model, _cut_source("end_value", end_value), end_node, store)
+        model = with_total_risk(model, parse_risk(method.get("risk", Settings.risk)).total)
         if start_from is None:
             return start_run(Store(store), run, model, method, limits, workers, overwrite=overwrite)
+        from cusmuda_store.policy.exchange import prepare_import
+
         cuts = prepare_import(_cut_source("start_from", start_from), store, model := with_bits(model), shift)
         return start_run(Store(store), run, model, cuts.method(model, method), limits, workers, cuts.rows, overwrite)
 

@@ -79,12 +79,13 @@ def verify(
     store: o.Store = o.STORE,
     json: o.Json = False,
     selector: o.OwnSelector = None,
+    risk: Annotated[str | None, o.option("MEASURE", "The run's risk measure, if it is your own code.")] = None,
     sample: Annotated[int, o.option("N", "Solve N cuts and the best bound again with HiGHS.")] = 0,
     seed: Annotated[int, o.option("S", "Seeds the choice of those cuts. Default: 1.")] = 1,
     **options: Any,
 ) -> None:
     """Check a run's hashes, continuity and selection decisions, and name any damage. Nothing is changed."""
-    result = cs.verify(name, store=store, selector=selector, sample=sample, seed=seed, **options)
+    result = cs.verify(name, store=store, selector=selector, risk=risk, sample=sample, seed=seed, **options)
     found = result.summary()
     if json:
         print_json(found)

@@ -144,7 +144,8 @@ def fill_pools(graph: PolicyGraph, log: RunLog, iteration: int, threads: int = 1
         pool.clear()
     for rows in log.active_batches(iteration, threads=threads):
         for position, cuts in cuts_by_node(graph.problem, rows):
-            insert_cuts(graph.nodes[position], cuts)
+            if graph.nodes[position].takes_cuts:  # a policy leaves out the node that chose a threshold
+                insert_cuts(graph.nodes[position], cuts)
     load_risk_sets(graph, log, iteration)
     pa.default_memory_pool().release_unused()
 

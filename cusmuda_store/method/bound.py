@@ -9,8 +9,9 @@ import numpy as np
 from cusmuda_store.arrays import Floats
 from cusmuda_store.lp.answers import INFEASIBLE, OPTIMAL, Answers
 from cusmuda_store.method.failures import FailedLp, infeasible
-from cusmuda_store.method.graph import PolicyGraph, PolicyNode
+from cusmuda_store.method.graph import Branches, PolicyGraph, PolicyNode
 from cusmuda_store.method.solver import GraphSolver
+from cusmuda_store.model.risk.total import CHOOSER
 
 _MOST_OUTCOMES = 100
 
@@ -49,16 +50,25 @@ class BoundHistory:
             self.still += 1
 
 
+def true_start(solver: GraphSolver) -> tuple[Branches, Floats]:
+    """The model's own first nodes and their incoming state, which under total-avar may follow a threshold's choice."""
+    graph = solver.graph
+    if CHOOSER not in graph.problem.index:
+        return graph.root, graph.initial_state
+    return graph[CHOOSER].branches, solver.solve_all(graph[CHOOSER], graph.initial_state)[0].state[0].copy()
+
+
 def first_stage(solver: GraphSolver) -> list[dict[str, Any]]:
     """The decision in each outcome of the first stage, or in the likeliest hundred if it has more, as JSON."""
-    graph, outcomes, start = solver.graph, [], 0
-    probabilities = graph.root.outcome_probabilities
+    outcomes, start = [], 0
+    root, state = true_start(solver)
+    probabilities = root.outcome_probabilities
     wanted = np.zeros(len(probabilities), bool)
     wanted[np.argsort(-probabilities, kind="stable")[:_MOST_OUTCOMES]] = True
-    for node in graph.root.children:
+    for node in root.children:
         realizations = np.flatnonzero(wanted[start : start + node.realizations])
         tasks = np.column_stack([np.zeros_like(realizations), realizations, np.arange(len(realizations))])
-        answers, _ = solver.solve(node, graph.initial_state, tasks, details=True)
+        answers, _ = solver.solve(node, state, tasks, details=True)
         outcomes += [
             {
                 "node": node.name,

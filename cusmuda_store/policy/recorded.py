@@ -7,13 +7,18 @@ from numbers import Integral
 from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.errors import InputError
 from cusmuda_store.journal.recorded import fill_pools
+from cusmuda_store.lp.answers import Answers
+from cusmuda_store.method.bound import true_start
+from cusmuda_store.method.deciding.solver import PolicySolver
 from cusmuda_store.method.failures import listing
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
 from cusmuda_store.method.settings import Settings
 from cusmuda_store.model.paths import steps_by_node
 from cusmuda_store.model.ranges.states import state_ranges
+from cusmuda_store.model.risk.total import CHOOSER, charges, without_chooser
 from cusmuda_store.store.files.tables import matrix_of
 from cusmuda_store.store.log import RunLog
+from cusmuda_store.workers.threads import ThreadPool
 
 
 class RecordedPolicy:
@@ -23,6 +28,11 @@ class RecordedPolicy:
         self.log, self.iteration, self.problem = log, chosen_iteration(log, at), log.problem()
         self.graph = PolicyGraph(self.problem, Settings.from_record(log.settings))
         fill_pools(self.graph, log, self.iteration)
+        if CHOOSER in self.problem.index:
+            _, state = true_start(PolicySolver(self.graph, ThreadPool()))
+            self.problem = without_chooser(self.problem, float(state[0, -1]))
+            self.graph = PolicyGraph(self.problem, self.graph.settings)
+            fill_pools(self.graph, log, self.iteration)
         self.notes = (*log.metadata.problem["notes"], *log.settings.get("notes", ()))
         if log.status in ("infeasible", "unbounded", "failed"):
             self.notes += (f"The run ended as {log.status}. This is the policy that it had before.",)
@@ -34,6 +44,11 @@ class RecordedPolicy:
     @cached_property
     def state_ranges(self) -> dict[str, tuple[float, float]]:
         return state_ranges(self.problem)
+
+
+def make_costs_plain(graph: PolicyGraph, node: PolicyNode, answers: Answers) -> None:
+    """Take the charge of total-avar out of some rows of answers, which leaves the model's own costs."""
+    answers.stage_cost[:] -= charges(graph.risks.total, graph.problem.sign, node, answers.state)
 
 
 def read_trial_points(log: RunLog, iteration: int) -> dict[str, tuple[Ints, Floats]]:
@@ -60,8 +75,12 @@ def is_whole(value: object, least: int, most: int) -> bool:
 def missing_cut_notes(visited: Iterable[PolicyNode], boxed: bool) -> list[str]:
     """Say so if a node decided without any cut on a successor, or if a decision was `boxed` for want of cuts."""
     notes = []
-    if names := [repr(node.name) for node in visited if not node.lp.pool.cuts.counts[node.lp.future.functions].all()]:
+    if names := [repr(node.name) for node in visited if _lacks_cuts(node)]:
         notes.append(f"No cut values the future yet at node {listing(names)}, so decisions there may be poor.")
     if boxed:
         notes.append("The cuts so far leave a decision unbounded, so an arbitrary limit was put on its state.")
     return [f"{note} Solve for longer." for note in notes]
+
+
+def _lacks_cuts(node: PolicyNode) -> bool:
+    return any(not child.pool.cuts.counts[node.future.functions].all() for child in node.branches.children[:1])

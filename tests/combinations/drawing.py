@@ -8,7 +8,15 @@ import numpy as np
 
 import cusmuda_store as cs
 from tests.combinations.families import FAMILIES, Case, pick
-from tests.combinations.oracles import EXPECTATION, MEASURES, Measure, Optimum, by_extensive_form, cost_of_deciding
+from tests.combinations.oracles import (
+    EXPECTATION,
+    MEASURES,
+    Measure,
+    Optimum,
+    by_extensive_form,
+    cost_of_deciding,
+    total_risk_of_deciding,
+)
 
 OPTIONS = {
     "cuts": ("single", "multi"),
@@ -16,6 +24,7 @@ OPTIONS = {
     "method": ("auto", "auto", "auto", "paper"),
     "engine": ("auto",) * 7 + ("highs",),
     "forward": (1, 1, 3),
+    "whole_range": (False,) * 15 + (True,),
 }
 
 
@@ -58,6 +67,22 @@ def resumed(trial):
     return cs.resume(begun, threads=1, **trial.limits)
 
 
+def along_own_paths(trial):
+    """With noise from beyond the realizations, and resumed."""
+
+    def sampler(problem, iteration, random):
+        path, successors = [], problem.first
+        while successors and len(path) < 6:
+            node = problem.nodes[problem.index[pick(random, *successors)]]
+            noise = pick(random, *node.support) * random.uniform(0.9, 1.1)
+            path.append((node.name, dict(zip(node.subproblem.random_variables, noise, strict=True))))
+            successors = node.successors
+        return [path] if iteration % 2 else None
+
+    begun = trial.solve(trial.case.problem, sampler=sampler, iterations=3, gap=None)
+    return cs.resume(begun, sampler=sampler, threads=1, **trial.limits)
+
+
 def imported(trial):
     """From a short run, where possible of a problem whose first stage passes on less."""
     try:
@@ -70,7 +95,7 @@ def imported(trial):
 def with_end_value(trial):
     """The first stages, with the cost-to-go of the whole problem after them. That lies below the true one."""
     source = plain(trial)
-    if trial.case.shorter is None or source.status != "optimal":
+    if trial.case.shorter is None or trial.measure.total or source.status != "optimal":
         return source
     stages = int(trial.rng.integers(1, max(source.problem.stages)))
     run = trial.solve(trial.case.shorter(stages), end_value=trial.handed_over(source), end_node=stages)
@@ -88,13 +113,13 @@ def _is_tame(run):
     return all(np.abs(each.matrix).max(initial=0) < 1e5 for each in parts)
 
 
-HISTORIES = {plain: 4, resumed: 2, imported: 2, with_end_value: 2}  # how often each is drawn
+HISTORIES = {plain: 4, resumed: 2, along_own_paths: 1, imported: 2, with_end_value: 2}  # how often each is drawn
 
 
 def draw(seed, folder):
     rng = np.random.default_rng(seed)
     case = _weighted(rng, FAMILIES)(rng, pick(rng, "min", "max"))
-    measure = pick(rng, *MEASURES) if rng.random() < 0.4 else EXPECTATION
+    measure = pick(rng, *MEASURES) if rng.random() < 0.5 else EXPECTATION
     options = {name: pick(rng, *choices) for name, choices in OPTIONS.items()} | {"seed": int(rng.integers(100))}
     limits = {"gap": pick(rng, 1e-6, 1e-6, 0.01), "iterations": 12 if case.problem.cyclic else 45}
     return Trial(rng, case, measure, options, limits, folder, case.optimum(measure))
@@ -133,7 +158,12 @@ def _false_claims(trial, run):
         yield f"an infeasible problem ends {run.status}"
     if run.gap is None or run.gap_kind == "heuristic" or run.estimate_iteration != run.iterations:
         return
-    cost = cost_of_deciding(run, trial.measure)
+    total = trial.measure.total
+    cost = (
+        total_risk_of_deciding(run, trial.measure, trial.case.problem)
+        if total
+        else cost_of_deciding(run, trial.measure)
+    )
     trial.followed, cost = cost is not None, low if cost is None else cost
     if _exceeds(low, cost):
         yield f"the policy costs {cost}, which is below the optimum {low}"
@@ -144,6 +174,7 @@ def _false_claims(trial, run):
     if (
         run.summary()["estimate_paths"] == 0
         and trial.followed
+        and not total  # whose estimate is for the threshold that the run chose
         and _exceeds(abs(sign * run.estimate - cost) + cost, cost)
     ):
         yield f"the policy costs {cost}, and its exact estimate is {sign * run.estimate}"

@@ -171,7 +171,9 @@ def drift(rng, sense):
         if discount * memory >= 1:
             return Optimum(*[np.copysign(np.inf, start)] * 2) if start < 0 else Optimum(1e12, np.inf)
         rate = 1 / (1 - discount * memory)  # what a unit of the outgoing state costs in all
-        cost = rate * memory * start + float(measure.of(rate * shocks, np.full(2, 0.5))) / (1 - discount)
+        cost = rate * memory * start + float(measure.of(rate * shocks, np.full(2, 0.5), shocks[:, None])) / (
+            1 - discount
+        )
         return Optimum(cost, cost)
 
     return Case(model.build(), optimum, (discount, memory, start, shocks))

@@ -1,4 +1,4 @@
-"""The nested optimum of a small tree under any convex measure, from the measure's values alone."""
+"""The optimum of a small tree under any nested measure, or under AVaR of the total cost. No cut is involved."""
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
@@ -6,13 +6,15 @@ from scipy.sparse import coo_array
 
 from tests.extensive import _Form
 
+_MOST_ROUNDS = 40
+
 
 class _Nested(_Form):
-    """Each branching has a column for its risk, which tangents hold up. They come from central differences."""
+    """Each branching has a column for its risk, which tangents hold up."""
 
-    def __init__(self, problem, value):
+    def __init__(self, problem):
         super().__init__(problem, 0.0, 1.0, {})
-        self.value, self.branchings = value, []
+        self.branchings = []
 
     def future(self, successors, state, unit):
         if not successors:
@@ -48,19 +50,60 @@ class _Nested(_Form):
         )
 
 
-def nested_optimum(problem, value):
-    """`value(costs, probabilities, noise)` is the measure. The answer may be "infeasible" or "unbounded"."""
-    form, start, random = _Nested(problem, value), list(problem.initial_state.values()), np.random.default_rng(0)
-    objective = form.future(problem.first, form.columns(start, start), 1.0)
-    while (result := form.solve(objective)).status == 0:
-        known = len(form.row_lower)
+def nested_bounds(problem, measure):
+    """Two costs between which the optimum lies. `measure` is one of `definitions`."""
+    form, start, unit = _Nested(problem), list(problem.initial_state.values()), _unit(problem)
+    objective = form.future(problem.first, form.columns(start, start), unit)
+    for _ in range(_MOST_ROUNDS):
+        if (result := form.solve(objective)).status:  # what is unbounded under these tangents need not be so
+            return (np.inf, np.inf) if form.solve({0: 0.0}).status == 2 else (-np.inf, np.inf)
+        shortfalls = []
         for risk, outcomes, p, noise in form.branchings:
-            if value(costs := result.x[outcomes], p, noise) > result.x[risk] + 2e-6:
-                near, steps = costs + random.normal(0, 1e-3, len(p)), 1e-6 * np.eye(len(p))  # off any kink
-                slopes = np.array([value(near + h, p, noise) - value(near - h, p, noise) for h in steps]) / 2e-6
-                form.at_least(
-                    dict(zip(outcomes, slopes, strict=True)) | {0: value(near, p, noise) - slopes @ near}, risk
-                )
-        if len(form.row_lower) == known:
-            return problem.sign * result.fun
-    return {2: "infeasible", 3: "unbounded"}[result.status]
+            value, slopes = measure(unit * (costs := result.x[outcomes]), p, noise)
+            shortfalls.append(value / unit - result.x[risk])
+            if shortfalls[-1] > 1e-8:
+                form.at_least(dict(zip(outcomes, slopes, strict=True)) | {0: value / unit - slopes @ costs}, risk)
+        if max(shortfalls) <= 2e-7:
+            break
+    return unit * (result.fun - 1e-8), unit * (result.fun + max(problem.stages) * max(*shortfalls, 1e-8))
+
+
+def _unit(problem):
+    costs = [np.abs(node.subproblem.realize(node.support[0]).cost) for node in problem.nodes]
+    return 0.1 * max(cost.max(initial=0.0) for cost in costs) or 1.0
+
+
+class _Total(_Nested):
+    """A stage's cost is a column, and `leaves` has each path's probability and the discounted sum of its columns."""
+
+    def __init__(self, problem):
+        super().__init__(problem)
+        self.leaves, self._path = [], (1.0, 1.0, [])
+
+    def future(self, successors, state, unit):
+        (chance, weight, terms), discount = self._path, sum(successors.values())
+        for name, transition in successors.items():
+            node = self.problem.nodes[self.problem.index[name]]
+            for probability, noise in zip(node.probabilities * transition / discount, node.support, strict=True):
+                (column,) = self.columns([-np.inf], [np.inf])
+                self._path = chance * probability, weight * discount, [*terms, (column, weight * discount)]
+                self.at_least(self.outcome(node, noise, state, unit), column)
+        self.leaves += [] if successors else [(chance, dict(terms))]
+        return {}
+
+
+def total_optimum(problem, weight, tail):
+    """Under (1 - weight) mean + weight AVaR(tail) of the paths' total costs."""
+    form, start = _Total(problem), list(problem.initial_state.values())
+    form.future(problem.first, form.columns(start, start), unit := _unit(problem))
+    (level,) = form.columns([-np.inf], [np.inf])
+    objective = {level: weight}
+    for chance, total in form.leaves:
+        whole, excess = form.columns([-np.inf, 0.0], [np.inf, np.inf])
+        form.at_least(total, whole)
+        form.at_least(total, level, excess)
+        objective |= {whole: (1 - weight) * chance, excess: weight / tail * chance}
+    result = form.solve(objective)
+    if result.status:
+        return "infeasible" if form.solve({0: 0.0}).status == 2 else "unbounded"
+    return problem.sign * unit * result.fun

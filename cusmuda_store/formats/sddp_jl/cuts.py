@@ -7,6 +7,7 @@ file's `multi_cuts` functions, and `risk_set_cuts` hold the weights that sum the
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from cusmuda_store.formats.text.json_document import Object
 from cusmuda_store.model.cuts import CutList, CutSet
 from cusmuda_store.model.problem import Node, Problem
 from cusmuda_store.model.risk import Risk, parse_risk
+from cusmuda_store.model.risk.own import MeasureNotGiven
 
 _HEIGHTS_AT_ONCE = 2_000_000
 
@@ -94,7 +96,8 @@ def _entry(problem: Problem, node: Node, cuts: CutSet, points: Points, states: F
     if not risk.neutral:
         seen = [np.zeros(len(node.subproblem.outgoing)), *(x for name in own for x in points.get(name, {}).values())]
         minimised = [problem.sign * part.coefficients for part in parts]
-        entry["risk_set_cuts"] += _risk_set(risk, weights, minimised, np.unique(seen, axis=0)).tolist()
+        with suppress(MeasureNotGiven):  # the mean alone is still a bound
+            entry["risk_set_cuts"] += _risk_set(risk, weights, minimised, np.unique(seen, axis=0)).tolist()
     return entry
 
 

@@ -76,6 +76,8 @@ def choose(graph: PolicyGraph, limits: Limits, named: Container[str] | None = No
         return replace(settings, strategy=record | _kept(settings, record))
     if not shape.paper and "tie_tolerance" not in named:
         settings = replace(settings, tie_unit=min(1.0, *(node.lp.scales.unit for node in graph.nodes)))
+    if graph.risks.total:  # its passes are wide from the start
+        settings = replace(settings, forward=forward.value)
     most_forward = forward.value if forward.value > settings.forward else 1
     return replace(settings, selector=selector.value, most_forward=most_forward, strategy=record)
 
@@ -154,6 +156,10 @@ def _forward_paths(shape: _Shape, named: Container[str] | None) -> Choice[int]:
     first, most = shape.settings.forward, max(shape.settings.forward, shape.settings.most_forward)
     if named is None or "forward" in named:
         reason = "the run began so" if named is None else _NAMED
+    elif shape.graph.risks.total and not (shape.paper or shape.graph.integer or shape.small_tree):
+        path_work = shape.graph.typical_pass_work * max(node.functions for node in shape.graph.nodes)
+        most = min(max(tuning.TOTAL_RISK_WORK // path_work, 1), tuning.TOTAL_RISK_PATHS)
+        return Choice(most, str(most), "the threshold's state spreads widely, and few paths reach the tail")
     elif shape.against_wide_passes:
         reason = shape.against_wide_passes
     else:

@@ -17,6 +17,7 @@ from cusmuda_store.method.sampling import TRAINING, Sampler
 from cusmuda_store.method.solver import GraphSolver
 from cusmuda_store.model.paths import Paths, checked, with_constants
 from cusmuda_store.model.problem import Problem
+from cusmuda_store.model.risk.total import CHOOSER, without_chooser
 
 _MOST_STEPS = 1_000_000  # in an iteration; it ends an endless generator
 
@@ -27,9 +28,11 @@ def training_paths(graph: PolicyGraph, iteration: int) -> Paths | None:
     if settings.sampler is None:
         return None
     random = Sampler(settings.seed, TRAINING, iteration).generator()
+    chooses = CHOOSER in problem.index  # a sampler knows only the model's own nodes
+    problem = without_chooser(problem, 0.0) if chooses else problem
     try:
         given = settings.own["sampler"](problem, iteration, random)
-        return given if given is None or isinstance(given, Paths) else _as_paths(problem, given)
+        paths = given if given is None or isinstance(given, Paths) else _as_paths(problem, given)
     except InputError as error:
         raise InputError(f"sampler {settings.sampler}, iteration {iteration}: {error}") from None
     except (Exception, SystemExit) as error:
@@ -37,6 +40,11 @@ def training_paths(graph: PolicyGraph, iteration: int) -> Paths | None:
             f"sampler {settings.sampler} must return paths, each a list of (node, realization or noise), "
             f"but fails in iteration {iteration} with {type(error).__name__}: {error}"
         ) from error
+    if paths is None or not chooses:
+        return paths
+    at = paths.first_steps
+    path, position = np.insert(paths.path, at, paths.path[at]), np.insert(paths.position + 1, at, 0)
+    return paths._replace(path=path, position=position, noise=np.insert(paths.noise, at, np.nan, axis=0))
 
 
 def departures_along(solver: GraphSolver, paths: Paths) -> list[Departure]:

@@ -49,7 +49,9 @@ def policy_values(choices: dict[PolicyNode, Choices], values: dict[PolicyNode, F
             branches = node.branches
             outcomes = np.hstack([values[child] for child in branches.children])
             known = (outcomes < np.inf).all(axis=1, keepdims=True)
-            weights = known * branches.risk.reweigh(np.where(known, outcomes, 0.0), branches.outcome_probabilities)
+            weights, penalties = branches.risk.weigh(np.where(known, outcomes, 0.0), branches.outcome_probabilities)
+            weights *= known
+            costs[starts[node] : starts[node] + len(weights)] -= penalties
             for child, own in zip(branches.children, np.split(weights, branches.starts[1:], axis=1), strict=True):
                 choice = choices[child]
                 costs[starts[node] : starts[node] + len(own)] += (own * choice.costs).sum(axis=1)

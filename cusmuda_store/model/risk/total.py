@@ -60,9 +60,9 @@ def without_chooser(problem: Problem, threshold: float) -> Problem:
     )
 
 
-def charges(risk: AVaR, sign: float, node: Node, states: Floats) -> Floats:
+def charges(risk: AVaR | None, sign: float, node: Node, states: Floats) -> Floats:
     """The part of a node's stage cost that is the measure's and not the model's, for rows of outgoing states."""
-    if node.successors:
+    if risk is None or node.successors:
         return np.zeros(len(states))
     left = sign * states[:, node.subproblem.outgoing.index(LEFT)]
     return np.max([slope * left for slope in _slopes(risk)], axis=0)

@@ -8,6 +8,7 @@ import numpy as np
 from cusmuda_store.arrays import Floats
 from cusmuda_store.method.graph import PolicyGraph
 from cusmuda_store.method.plans.path import solve_path
+from cusmuda_store.model.risk.total import charges
 from cusmuda_store.model.subproblem import Parts, Subproblem
 from cusmuda_store.policy.rivals.end_values import EndValues
 from cusmuda_store.policy.rivals.outlooks import MeanOutlook, Step
@@ -55,8 +56,9 @@ class Planner:
                 return np.nan
             chosen, *schedule = schedule
             total += discount * self.graph.problem.sign * float(parts.cost @ np.append(chosen, state) + parts.offset[0])
-            state, discount = chosen[sub.outgoing_columns], discount * node.branches.discount
-        return total + discount * self.ends.cost(node, state)
+            state, counted, discount = chosen[sub.outgoing_columns], discount, discount * node.branches.discount
+        charge = charges(self.graph.risks.total, self.graph.problem.sign, node, state[None])[0]
+        return total + discount * self.ends.cost(node, state) - counted * charge
 
     def _plan(
         self, steps: list[Step], name: Hashable, later: Callable[[int], list[Step]], done: int, state: Floats

@@ -61,7 +61,7 @@ def run_simulation(policy: RecordedPolicy, request: Request, watcher: Watcher) -
         if request.exact and exact is None:
             notes.append("The policy is infeasible in some scenario, so it has no exact cost.")
         whole = isinstance(source, Sample) and source.stages is None and request.state is None and request.start is None
-        comparable = graph.neutral and whole and len(feasible) == len(costs)
+        comparable = graph.neutral and not graph.risks.total and whole and len(feasible) == len(costs)
         figures: dict[str, Any] = describe_costs(feasible, problem.sign, request.tail)
         simulation = Simulation(
             run=log.name,
@@ -168,8 +168,9 @@ def _bound(log: RunLog, iteration: int) -> float | None:
 
 
 def _risk_notes(graph: PolicyGraph) -> list[str]:
+    kind = "risk" if graph.risks.total else "nested risk"
     note = (
-        f"The policy optimises the nested risk measure {graph.settings.risk}. These figures describe its paths' "
+        f"The policy optimises the {kind} measure {graph.settings.risk}. These figures describe its paths' "
         "plain totals: none of them estimates or bounds that value, so do not set them against the run's bound."
     )
-    return [] if graph.neutral else [note]
+    return [] if graph.neutral and not graph.risks.total else [note]

@@ -7,7 +7,7 @@ from scipy.optimize import minimize_scalar
 import cusmuda_store as cs
 from tests.journal.harness import assert_same, column, solve
 from tests.method.methods import assert_reaches
-from tests.method.nested import nested_optimum
+from tests.method.nested import nested_bounds
 from tests.model.risk.definitions import MEASURES, entropic, own_semideviation
 from tests.random_problems import random_problem
 
@@ -29,11 +29,11 @@ DEMANDS, CHANCES = np.array([1.0, 2.0, 4.0]), np.array([0.5, 0.3, 0.2])
 )
 def test_the_nested_optimum(risk, seed, shape, sense, tmp_path):
     problem = random_problem(seed, shape, sense=sense, recourse=seed % 4 > 0)
-    optimum, sign = nested_optimum(problem, MEASURES[risk]), problem.sign
+    low, high = nested_bounds(problem, MEASURES[risk])
     for cuts in ("single", "multi"):
         run = cs.solve(problem, risk=risk, cuts=cuts, method="paper", store=tmp_path)
-        assert (run.status, run.bound) == ("optimal", pytest.approx(optimum, rel=2e-5))
-        assert sign * (run.bound - optimum) <= 1e-5  # the oracle's own error
+        assert (run.status, problem.sign * run.bound) == ("optimal", pytest.approx(low, rel=2e-5))
+        assert problem.sign * run.bound <= high
 
 
 def shop(stages, integer=False):
@@ -51,12 +51,12 @@ def shop(stages, integer=False):
 @pytest.mark.parametrize(("risk", "cuts"), [(ENTROPIC, "single"), (ENTROPIC, "multi"), (WASSERSTEIN, "multi")])
 def test_a_cycle_meets_its_closed_form(risk, cuts, tmp_path):
     def shortage(stock):
-        return MEASURES[risk](2 * np.maximum(DEMANDS - stock, 0), CHANCES, DEMANDS[:, None])
+        return MEASURES[risk](2 * np.maximum(DEMANDS - stock, 0), CHANCES, DEMANDS[:, None])[0]
 
     order = minimize_scalar(lambda x: x + 0.6 * shortage(x), bounds=(0, 9), options={"xatol": 1e-9}).fun
     model = shop(1)
     model.repeat(discount=0.6)
-    run = cs.solve(model.build(), risk=risk, cuts=cuts, gap=1e-5, store=tmp_path)
+    run = cs.solve(model.build(), risk=risk, cuts=cuts, gap=1e-5, iterations=200, store=tmp_path)
     assert_reaches(run, shortage(0) + order / 0.4)
     assert run.gap_kind == "proven"
 
@@ -64,7 +64,7 @@ def test_a_cycle_meets_its_closed_form(risk, cuts, tmp_path):
 def test_integers(tmp_path):
     problem = shop(3, integer=True).build()
     run = cs.solve(problem, risk=ENTROPIC, cuts="multi", store=tmp_path)
-    assert (run.status, run.bound) == ("optimal", pytest.approx(nested_optimum(problem, entropic(0.7)), rel=1e-5))
+    assert (run.status, run.bound) == ("optimal", pytest.approx(nested_bounds(problem, entropic(0.7))[0], rel=1e-5))
 
 
 def test_risk_bounds_a_bet_whose_mean_has_no_bound(tmp_path):
@@ -80,7 +80,7 @@ def own_entropic(gamma):
     def measure(costs, probabilities, noise):
         weights = probabilities * np.exp(gamma * (costs - costs.max()))
         weights /= weights.sum()
-        return weights, weights @ costs - entropic(gamma)(costs, probabilities, noise)
+        return weights, weights @ costs - entropic(gamma)(costs, probabilities, noise)[0]
 
     return measure
 

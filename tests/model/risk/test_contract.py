@@ -29,7 +29,7 @@ def outcomes(request):
 @pytest.mark.parametrize("spec", MEASURES)
 def test_a_measure_meets_its_definition_and_its_weights_bound_it_everywhere(spec, outcomes):
     costs, p, noise = outcomes
-    risk, expected = ranking(spec, noise), np.array([MEASURES[spec](row, p, noise) for row in costs])
+    risk, expected = ranking(spec, noise), np.array([MEASURES[spec](row, p, noise)[0] for row in costs])
     weights, penalties = risk.weigh(costs, 0.9 * p)
     assert risk.measure(costs, 0.9 * p) == pytest.approx(0.9 * expected, abs=1e-9)
     assert weights.min() >= 0 and weights.sum(axis=1) == pytest.approx(0.9)
