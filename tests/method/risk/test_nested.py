@@ -107,4 +107,4 @@ def test_a_users_measure_is_given_again_and_its_policy_needs_only_the_log(tmp_pa
 
 def test_a_replay_finds_the_same_bounds(tmp_path):
     run = solve(tmp_path, source=shop(3).build(), cuts="multi", risk=ENTROPIC, iterations=5)
-    assert column(cs.replay(run), "bound") == pytest.approx(column(run, "bound"))
+    assert column(cs.replay(run, bounds=True), "bound") == pytest.approx(column(run, "bound"))
