@@ -20,7 +20,7 @@ from cusmuda_store.model.observations import distances_to, implied_noise, links
 from cusmuda_store.model.paths import noise_fault, with_constants
 from cusmuda_store.optional import require
 from cusmuda_store.policy.frames import flattened, labelled, pairs_html, unit_of_kind
-from cusmuda_store.policy.recorded import RecordedPolicy, is_whole, missing_cut_notes
+from cusmuda_store.policy.recorded import RecordedPolicy, is_whole, make_costs_plain, missing_cut_notes
 from cusmuda_store.policy.wording import in_unit, value_lines
 from cusmuda_store.workers.threads import ThreadPool
 
@@ -125,6 +125,7 @@ def _solve_one(graph: PolicyGraph, node: PolicyNode, state: Floats, noise: Float
         guarded = node.lp.pool.cuts.counts[node.lp.future.feasibility].any()
         demand = "meets the constraints and keeps the later stages feasible" if guarded else "meets the constraints"
         raise InfeasibleError(f"No decision {demand} at {failed}.", [failed])
+    make_costs_plain(graph, node, answers)
     return answers._replace(table=answers.table[0])
 
 

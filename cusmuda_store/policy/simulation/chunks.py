@@ -6,14 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from cusmuda_store.arrays import Flags, Floats, Ints
-from cusmuda_store.lp.answers import INFEASIBLE, UNBOUNDED, Answers
+from cusmuda_store.lp.answers import INFEASIBLE, Answers
 from cusmuda_store.method.deciding.solver import PolicySolver
-from cusmuda_store.method.failures import FailedLp, unbounded
 from cusmuda_store.method.forward import follow_paths
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
+from cusmuda_store.method.own.given import follow_given
 from cusmuda_store.method.sampling import SIMULATING, Sampler
 from cusmuda_store.method.solver import GraphSolver
-from cusmuda_store.model.paths import Paths, first_stage, steps_by_node
+from cusmuda_store.model.paths import Paths, first_stage
+from cusmuda_store.policy.recorded import make_costs_plain
 from cusmuda_store.workers.threads import ThreadPool
 
 _NUMBERS_AT_ONCE = 3_000_000
@@ -69,6 +70,7 @@ def simulate_chunks(
         costs, discounts, visits = np.zeros(len(paths)), np.full(len(paths), graph.root.discount**discounted), []
         for step in steps:
             own = step.paths - start
+            make_costs_plain(graph, step.node, step.answers)
             visits.append(step._replace(discounts=discounts[own]))
             costs[own] += np.where(step.feasible, discounts[own] * step.answers.stage_cost, np.nan)
             discounts[own] *= step.node.branches.discount**discounted
@@ -102,23 +104,5 @@ def _sampled_visits(solver: GraphSolver, sample: Sample, paths: range, details: 
 
 
 def _given_visits(solver: GraphSolver, given: Paths, paths: range, details: bool) -> Iterator[Visits]:
-    graph, (first, end) = solver.graph, np.searchsorted(given.path, [paths.start, paths.stop])
-    states = np.zeros((len(paths), max(node.dimension for node in graph.nodes)))
-    states[:, : graph.initial_state.shape[1]] = graph.initial_state
-    alive, stages = np.ones(len(paths), bool), given.stages(graph.problem)[first:end]
-    for key, steps in steps_by_node(stages * len(graph.nodes) + given.position[first:end]):
-        node, steps = graph.nodes[key % len(graph.nodes)], first + steps
-        steps = steps[alive[given.path[steps] - paths.start]]
-        if not len(steps):
-            continue
-        own = given.path[steps] - paths.start
-        incoming = np.ascontiguousarray(states[own, : node.dimension])
-        noise = given.noise_at(node, steps, incoming)
-        tasks = np.repeat(np.arange(len(steps))[:, None], 3, axis=1)
-        answers, _ = solver.solve(node, incoming, tasks, noises=noise, details=details)
-        for row in np.flatnonzero(answers.status == UNBOUNDED)[:1]:
-            raise unbounded(FailedLp(node, incoming[row], None))
-        alive[own] = answers.status != INFEASIBLE
-        if node.branches.children:
-            states[own, : answers.outgoing] = answers.state
-        yield Visits(node, key // len(graph.nodes), given.path[steps], None, noise, incoming, answers, np.empty(0))
+    for node, stage, own, noise, incoming, answers in follow_given(solver, given, paths, details=details):
+        yield Visits(node, stage, own, None, noise, incoming, answers, np.empty(0))
