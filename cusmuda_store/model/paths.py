@@ -59,6 +59,19 @@ def first_stage(problem: Problem) -> int:
     return min(problem.stages[problem.index[name]] for name in problem.first)
 
 
+def node_chances(problem: Problem, nodes: Sequence[Node]) -> dict[str, float]:
+    """Of being at each of a stage's nodes, on first coming to that stage."""
+    logs = np.full(len(problem.nodes), -np.inf)  # a discount over many stages would underflow
+    logs[[problem.index[name] for name in problem.first]] = np.log([*problem.first.values()])
+    positions = [problem.index[node.name] for node in nodes]
+    for position, node in enumerate(problem.nodes[: problem.stages.index(problem.stages[positions[0]])]):
+        later = [problem.index[name] for name in node.successors]
+        logs[later] = np.logaddexp(logs[later], logs[position] + np.log([*node.successors.values()]))
+    own = logs[positions]
+    chances = np.exp(own - own.max()) if own.max() > -np.inf else np.ones(len(nodes))
+    return {node.name: chance for node, chance in zip(nodes, (chances / chances.sum()).tolist(), strict=True) if chance}
+
+
 def validation_paths(problem: Problem) -> Paths:
     """The validation scenarios of the problem's file. There a discount is the chance that a scenario ends."""
     scenarios = problem.validation_scenarios

@@ -3,6 +3,8 @@
 import os
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -20,10 +22,10 @@ from cusmuda_store.journal.imports import cut_set, imported_rows, needs_multicut
 from cusmuda_store.method.graph import PolicyGraph
 from cusmuda_store.method.settings import Settings
 from cusmuda_store.model.bits import is_bit
-from cusmuda_store.model.cuts import CutSet
-from cusmuda_store.model.problem import Problem
+from cusmuda_store.model.cuts import CutSet, Future
+from cusmuda_store.model.problem import Node, Problem
 from cusmuda_store.policy.extents import extents_of, within_extents
-from cusmuda_store.policy.horizons import future_in_run, shifted, with_end_value
+from cusmuda_store.policy.horizons import futures_in_run, last_nodes, regime_of, shifted, with_end_value
 from cusmuda_store.policy.recorded import chosen_iteration, is_whole, read_trial_points
 from cusmuda_store.store.catalog import Store
 from cusmuda_store.store.log import RunLog
@@ -99,22 +101,31 @@ def add_end_value(problem: Problem, source: PathLike, node: str | int | None, st
     """Let the problem's last stage take the cost-to-go of a node in a cut file or a run."""
     if node is None:
         raise InputError("--end-value needs --end-node: the stage or node there whose cost-to-go to take")
+    last = last_nodes(problem)
     if os.path.isfile(split_sheet(source)[0]):
         name = Path(source).name.encode(errors="replace").decode()
-        future = (
-            read_sddp_future(source, str(node))
-            if _is_json(source)
-            else read_table_future(read_columns(source), str(node))
-        )
+        futures = _futures_in_file(source, str(node), last)
     else:
         log = _open_run(source, store, "--end-value")
         name = f"run {log.name!r} after iteration {log.iteration}"
         with inside(name):
-            future = future_in_run(log.problem(), _active_cuts(log), str(node))
+            futures = futures_in_run(log.problem(), _active_cuts(log), str(node), last)
     with inside(name):
         return with_end_value(
-            problem, future, f"The last stage is the end value: the cost-to-go of {str(node)!r} in {name}."
+            problem, futures, f"The last stage is the end value: the cost-to-go of {str(node)!r} in {name}."
         )
+
+
+def _futures_in_file(path: PathLike, where: str, last: list[Node]) -> dict[str, Future]:
+    """A file has no noise to go by, so a stage's regimes must have the names of the last nodes' regimes."""
+    read = partial(read_sddp_future, path) if _is_json(path) else partial(read_table_future, read_columns(path))
+    try:
+        return dict.fromkeys((node.name for node in last), read(where))
+    except InputError:
+        with suppress(InputError):
+            if len(last) > 1 and all(map(regime_of, last)):
+                return {node.name: read(f"{where}:{regime_of(node)}") for node in last}
+        raise
 
 
 def _is_json(path: PathLike) -> bool:

@@ -13,6 +13,8 @@ from cusmuda_store.model.bits import bit_name, is_bit
 from cusmuda_store.model.cuts import CutList, CutSet, Future, future_of
 from cusmuda_store.model.draft import SubproblemDraft
 from cusmuda_store.model.names import unused_name
+from cusmuda_store.model.observations import distances_to
+from cusmuda_store.model.paths import node_chances
 from cusmuda_store.model.problem import Node, Problem, assemble, impossible_edges
 from cusmuda_store.model.risk import parse_risk
 from cusmuda_store.policy.extents import describe_extent, states_beyond
@@ -20,42 +22,77 @@ from cusmuda_store.policy.extents import describe_extent, states_beyond
 _END_VALUE = "end_value"
 
 
-def future_in_run(source: Problem, cuts: CutSet, where: str) -> Future:
-    """The cost-to-go of a node of a run, which is named or is the only one of a stage."""
+def last_nodes(problem: Problem) -> list[Node]:
+    if not (last := [node for node in problem.nodes if not node.successors]):
+        raise InputError("this problem has no last stage that could take an end value")
+    return last
+
+
+def regime_of(node: Node) -> str:
+    """As in "2:wet"."""
+    return node.name.partition(":")[2]
+
+
+def futures_in_run(source: Problem, cuts: CutSet, where: str, last: Sequence[Node]) -> dict[str, Future]:
+    """For each last node, the cost-to-go of a node of a run, which is named or is the like one of a stage."""
     stage = [node for node, own in zip(source.nodes, source.stages, strict=True) if str(own) == where]
-    if where not in source.index and len(stage) != 1:
-        names = listing([repr(node.name) for node in stage or source.nodes])
-        raise InputError(f"--end-node is {where!r}; it must be a node, or a stage with one node. Choose among {names}")
-    node = source.nodes[source.index[where]] if where in source.index else stage[0]
-    if not node.successors:
-        raise InputError(f"node {node.name!r} ends its own horizon, so it has no cost-to-go")
-    successors = {name: (p, source.nodes[source.index[name]].probabilities) for name, p in node.successors.items()}
+    if not (stage := [source.nodes[source.index[where]]] if where in source.index else stage):
+        names = listing([repr(node.name) for node in source.nodes])
+        raise InputError(f"--end-node is {where!r}; it must be a node or a stage. Choose among {names}")
+    matches, note = _like_nodes(stage, last)
+    futures = {}
+    for match in dict.fromkeys(matches):
+        chances = node_chances(source, stage) if match is None else {match.name: 1.0}
+        futures[match] = _future_after(source, cuts, chances)._replace(notes=(note,) * (len(stage) > 1))
+    return {node.name: futures[match] for node, match in zip(last, matches, strict=True)}
+
+
+def _like_nodes(stage: Sequence[Node], last: Sequence[Node]) -> tuple[Sequence[Node | None], str]:
+    """The node of the source's stage that stands for each last node, or None for all of them, and how it was found."""
+    regimes = {regime_of(node): node for node in stage}
+    if len(regimes) == len(stage) and sorted(regimes) == sorted(map(regime_of, last)):
+        return [regimes[regime_of(node)] for node in last], "Each last regime takes the end value of its namesake."
+    means = [dict(zip(v.subproblem.random_variables, v.probabilities @ v.support, strict=True)) for v in last]
+    shared = {name: np.array([own[name] for own in means]) for name in means[0] if all(name in own for own in means)}
+    if len(last) > 1 and (distances := distances_to(stage, shared, len(last))).any():
+        note = "Each last node takes the end value of the regime whose noise is nearest to its mean."
+        return [stage[place] for place in distances.argmin(axis=1)], note
+    return [None] * len(last), "The end value knows no regime: the source's count as often as it reaches them."
+
+
+def _future_after(source: Problem, cuts: CutSet, chances: Mapping[str, float]) -> Future:
+    onward: dict[str, float] = {}
+    for name, chance in chances.items():
+        if not (node := source.nodes[source.index[name]]).successors:
+            raise InputError(f"node {name!r} ends its own horizon, so it has no cost-to-go")
+        for successor, probability in node.successors.items():
+            onward[successor] = onward.get(successor, 0.0) + chance * probability
+    successors = {name: (p, source.nodes[source.index[name]].probabilities) for name, p in onward.items()}
     risk = parse_risk(cuts.risk or "expectation").at(min(source.stages[source.index[name]] for name in successors))
     return future_of(cuts, successors, risk)
 
 
-def with_end_value(problem: Problem, future: Future, note: str) -> Problem:
-    """Each last node leads on to a node whose LP is the future, so the stored problem needs nothing else."""
+def with_end_value(problem: Problem, futures: Mapping[str, Future], note: str) -> Problem:
+    """Each last node leads on to a node whose LP is its future, so the stored problem needs nothing else."""
+    future = next(iter(futures.values()))  # they have one source, and so one sense and the same extents
     if future.sense not in (None, problem.sense):
         raise InputError(
             f"the cuts are of a problem with the sense {future.sense!r}, and this one's is {problem.sense!r}"
         )
-    last = [node for node in problem.nodes if not node.successors]
-    if not last:
-        raise InputError("this problem has no last stage that could take an end value")
-    ends: dict[tuple[str, ...], dict[str, float]] = {}
-    nodes, taken, discount = [], set(problem.index), float(future.weights.sum(axis=1).max())
-    for states in dict.fromkeys(node.subproblem.outgoing for node in last):
-        taken.add(name := unused_name("end", taken))
-        nodes.append(_end_node(name, states, future._replace(weights=future.weights / discount), problem.sign))
-        ends[states] = {name: min(discount, 1.0)}
+    ends: dict[str, dict[str, float]] = {}
+    nodes, taken, shared = [], set(problem.index), dict[tuple[int, tuple[str, ...]], dict[str, float]]()
+    for node in last_nodes(problem):
+        own, states = futures[node.name], node.subproblem.outgoing
+        if (id(own), states) not in shared:
+            is_own = regime_of(node) and any(other is not own for other in futures.values())
+            taken.add(name := unused_name(f"end:{regime_of(node)}" if is_own else "end", taken))
+            discount = float(own.weights.sum(axis=1).max())
+            nodes.append(_end_node(name, states, own._replace(weights=own.weights / discount), problem.sign))
+            shared[id(own), states] = {name: min(discount, 1.0)}
+        ends[node.name] = shared[id(own), states]
     edges = impossible_edges(problem)
     for node in problem.nodes:
-        nodes.append(
-            replace(
-                node, successors={**(node.successors or ends[node.subproblem.outgoing]), **edges.get(node.name, {})}
-            )
-        )
+        nodes.append(replace(node, successors={**(node.successors or ends[node.name]), **edges.get(node.name, {})}))
     first, scenarios = {**problem.first, **edges.get(None, {})}, problem.validation_scenarios
     about = problem.name, problem.sense, problem.initial_state
     ended = assemble(*about, first, nodes, notes=(*problem.notes, note, *future.notes), validation_scenarios=scenarios)
@@ -64,7 +101,7 @@ def with_end_value(problem: Problem, future: Future, note: str) -> Problem:
         cause = (
             f"hold only where {describe_extent(state, future.extents[state])}, and the last stage here can leave that"
         )
-        if state in _bits_used(future):
+        if any(state in _bits_used(own) for own in futures.values()):
             raise InputError(f"the cuts {cause}; limit the state likewise, or solve the source with this one's range")
         ended = replace(ended, notes=(*ended.notes, f"The end value's cuts {cause}."))
     return replace(ended, labels=problem.labels)

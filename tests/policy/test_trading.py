@@ -15,14 +15,16 @@ MOVES, FIRST = np.array([[0.9, 0.1], [0.2, 0.8]]), np.array([0.7, 0.3])
 LEVELS = np.arange(3.0)
 
 
-def battery(stages=4, discount=None):
+def battery(stages=4, discount=None, regimes=("low", "high")):
     """It holds 2 and moves 1 an hour, so whole levels are optimal."""
     model = cs.Model(sense="max")
-    for number, (low, high) in enumerate(PRICES[:stages]):
-        hour = model.stage(regimes=["low", "high"], transition=MOVES if number else FIRST)
+    for number, prices in enumerate(PRICES[:stages]):
+        hour = model.stage(regimes=regimes, transition=MOVES if number else FIRST)
         stored = hour.state("stored", initial=0, lower=0, upper=2)
         hour.constraint(stored.incoming - stored.outgoing, lower=-1, upper=1)
-        hour.objective(hour.noise("price", {"low": low, "high": high}) * (stored.incoming - stored.outgoing))
+        hour.objective(
+            hour.noise("price", dict(zip(regimes, prices, strict=True))) * (stored.incoming - stored.outgoing)
+        )
     if discount:
         model.repeat(discount=discount, transition=MOVES)
     return model.build()
@@ -131,6 +133,24 @@ def test_a_cycle_is_entered_at_any_of_its_stages(cycle):
     own = cs.simulate(cycle, scenarios={"stage": [4, 5, 6], "price": [35, 10, 60]}, start=4, state=[1])
     assert own.values("stored")["node"].to_pylist() == ["4:high", "1:low", "2:high"]
     assert own.frame("stored").columns.tolist() == [4, 5, 6] and own.mean == pytest.approx(35 + 0.5 * 50)
+
+
+@pytest.mark.parametrize(("source", "regimes"), [("run", "low high"), ("run", "b a"), ("csv", "low high")])
+def test_each_regime_takes_its_own_end_value(cycle, tmp_path, source, regimes):
+    if source == "csv":
+        cs.export(cycle, source := tmp_path / "cuts.csv")
+    short, end = battery(2, regimes=regimes.split()), cycle if source == "run" else source
+    plan = cs.solve(short, store=tmp_path, end_value=end, end_node=2, threads=1)
+    assert plan.bound == pytest.approx(FIRST @ values(0.5)[0, :, 0])
+    low = cs.simulate(plan, scenarios={"stage": [1, 2], "price": PRICES[:2, 0]}, record="none")
+    assert low.mean == pytest.approx(values(0.5)[1, 0, 1] - 10)  # it buys in the first hour
+
+
+def test_without_regimes_the_end_value_is_their_mean(cycle, tmp_path):
+    model = cs.Model(sense="max")
+    model.stage().state("stored", lower=1, upper=1)
+    plan = cs.solve(model.build(), store=tmp_path, end_value=cycle, end_node=2, threads=1)
+    assert plan.bound == pytest.approx(FIRST @ MOVES @ MOVES @ values(0.5)[2, :, 1])
 
 
 def test_a_forecast_is_a_rival_plan(run):

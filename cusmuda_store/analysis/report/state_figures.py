@@ -13,10 +13,10 @@ from cusmuda_store.analysis.report.drawing import INK, label, panels, short_numb
 from cusmuda_store.analysis.report.simulation_figures import draw_fan, read_fans
 from cusmuda_store.arrays import Floats
 from cusmuda_store.method.graph import PolicyNode
+from cusmuda_store.model.paths import node_chances
 from cusmuda_store.model.problem import Problem
 from cusmuda_store.policy.marginal_values import marginal_values
 from cusmuda_store.policy.recorded import RecordedPolicy
-from cusmuda_store.policy.simulation.start import node_chances
 from cusmuda_store.store.sql.query import Connection
 
 _MOST_STATES, _MOST_CURVES, _LEVELS = 60, 6, 41
@@ -91,7 +91,7 @@ def _worth_curves(policy: RecordedPolicy, state: str) -> dict[str, Floats]:
     ).to_pylist()
     curves = {}
     for stage in chosen:
-        chances = node_chances(policy.graph, stages[stage])
+        chances = node_chances(policy.problem, stages[stage])
         rows = [row for row in table if row["node"] in chances]
         levels, place = np.unique([row["level"] for row in rows], return_inverse=True)
         if len(levels) > 1:

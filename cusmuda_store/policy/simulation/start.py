@@ -4,10 +4,9 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any
 
-import numpy as np
-
 from cusmuda_store.errors import InputError
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
+from cusmuda_store.model.paths import node_chances
 from cusmuda_store.model.problem import Problem, depths
 from cusmuda_store.policy.decision import Values, candidate_nodes, full_state
 from cusmuda_store.policy.recorded import is_whole
@@ -18,7 +17,7 @@ def move_start(graph: PolicyGraph, start: Any, state: Values | None, notes: list
     problem = graph.problem
     if start is None and state is None:
         return problem
-    first = dict(problem.first) if start is None else node_chances(graph, _nodes_of(graph, start))
+    first = dict(problem.first) if start is None else node_chances(problem, _nodes_of(graph, start))
     node = graph[next(iter(first))]
     graph.initial_state = full_state(graph, node, state)[None]
     if start is None:
@@ -47,15 +46,3 @@ def _nodes_of(graph: PolicyGraph, start: Any) -> list[PolicyNode]:
     if len({node.subproblem.incoming for node in nodes}) > 1:
         raise InputError(f"the nodes of stage {stage} have different states; name one, such as {nodes[0].name!r}")
     return nodes
-
-
-def node_chances(graph: PolicyGraph, nodes: list[PolicyNode]) -> dict[str, float]:
-    """Of being at each of a stage's nodes, on first coming to that stage."""
-    logs = np.full(len(graph.nodes), -np.inf)  # a discount over many stages would underflow
-    logs[[node.position for node in graph.root.children]] = np.log(graph.root.probabilities)
-    for node in (node for node in graph.nodes if node.stage < nodes[0].stage):
-        later = [child.position for child in node.branches.children]
-        logs[later] = np.logaddexp(logs[later], logs[node.position] + np.log(node.branches.probabilities))
-    own = logs[[node.position for node in nodes]]
-    chances = np.exp(own - own.max()) if own.max() > -np.inf else np.ones(len(nodes))
-    return {node.name: chance for node, chance in zip(nodes, (chances / chances.sum()).tolist(), strict=True) if chance}
