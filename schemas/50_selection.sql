@@ -146,8 +146,8 @@ CREATE TABLE shortfalls (
 -- path under the same seed and number. Key: (iteration, seed, path).
 CREATE TABLE policy_costs (
     iteration INTEGER NOT NULL,  -- the policy is that of the cuts active after this iteration
-    seed BIGINT NOT NULL,
-    path INTEGER NOT NULL,
+    seed BIGINT NOT NULL,        -- of the sample
+    path INTEGER NOT NULL,       -- from 1
     cost DOUBLE                  -- null where the policy finds no feasible decision
 );
 
@@ -167,7 +167,7 @@ SELECT
     run,
     node,
     realization,
-    point,
+    point,  -- the trial point's number
     cut,
     sign * (intercept + coalesce(list_dot_product(slope, state), 0)) AS height  -- negated when maximising
 FROM made JOIN points USING (run, node);
@@ -184,7 +184,7 @@ SELECT
     run,
     node,
     realization,
-    point,
+    point,  -- the trial point's number
     rank::INTEGER AS rank,  -- 1 for the highest; of equal heights the older cut comes first
     entry[2] AS cut,
     -entry[1] AS height,  -- as in the view `heights`

@@ -80,7 +80,7 @@ class ArrayRule:
             return answer.copy()
         if answer.size and answer.dtype.kind not in "iu":
             found = f"{answer.item()!r:.40}" if not answer.ndim else f"{answer.dtype} of shape {answer.shape}"
-        elif len(outside := answer[(answer < -count) | (answer >= count)] if answer.size else ()):
+        elif answer.size and len(outside := answer[(answer < -count) | (answer >= count)]):
             found = f"the index {outside[0]}"
         else:
             kept = np.zeros(count, bool)

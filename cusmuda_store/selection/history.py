@@ -43,6 +43,8 @@ class CutHistory:
     revised       [functions], whether the last `add` left an earlier cut with another status than it found
     """
 
+    _highest: tuple[Marks, Floats]
+
     def __init__(self, selector: Selector, functions: int, dimension: int, tolerance: float, unit: float = 1.0) -> None:
         if not 0 <= tolerance < math.inf:
             raise InputError(f"the tie tolerance must be finite and at least 0, not {tolerance}")

@@ -10,13 +10,14 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 
-from cusmuda_store.arrays import Flags, Floats, Ints
+from cusmuda_store.arrays import Flags, Floats
 from cusmuda_store.errors import InputError, inside
 from cusmuda_store.journal.node_state import NodeState
 from cusmuda_store.journal.rows import BindingRows, CutRows, NewCuts, PointRows, SelectionRows, as_table, joined
 from cusmuda_store.journal.selecting.bindings import BindingCounts
 from cusmuda_store.lp.control import Control
 from cusmuda_store.method.events import CutsMade
+from cusmuda_store.selection.layout import Marks
 from cusmuda_store.selection.selectors import Selector
 from cusmuda_store.store.files.tables import SCHEMAS, conform
 from cusmuda_store.store.sql.database import interruptible, open_database
@@ -44,11 +45,11 @@ _ORDER = {"cuts": ("node", "cut", "realization"), "selections": ("iteration", "n
 
 
 class _HighestRows(NamedTuple):
-    node: Ints
-    realization: Ints
-    point: Ints
-    rank: Ints
-    cut: Ints
+    node: Marks
+    realization: Marks
+    point: Marks
+    rank: Marks
+    cut: Marks
     height: Floats
     gap: Floats
 
