@@ -18,6 +18,8 @@ FEW_OUTCOMES, MOST_FORWARD = 50, 8
 """With up to so many outcomes a step, the forward paths double up to so many. benchmarks/rivals.py peers"""
 TOTAL_RISK_PATHS, TOTAL_RISK_WORK = 256, 200_000_000
 """Under total-avar a pass has up to so many paths, within about so much work. benchmarks/risk.py battery"""
+MOST_SMOOTH_FORWARD = 512
+"""The same for one state with smooth convex costs. benchmarks/convex.py"""
 LONG_CHAIN, MEAN_START_STATES = 50, 10
 """With so many stages or states, a chain starts from the mean-value problem. benchmarks/sweep.py"""
 MEAN_START_ENTRIES = 2_000_000

@@ -145,7 +145,7 @@ def survey(problem: Problem) -> Survey:
         stages=tuple(_size(layers[stage]) for stage in sorted(layers)),
         random=tuple(sorted(random)),
         ranges={kind: ranges[kind] for kind in order if kind in ranges},
-        notes=(*problem.notes, *_discount_notes(problem), *_integer_notes(list(users))),
+        notes=(*problem.notes, *_discount_notes(problem), *_integer_notes(list(users)), *_curve_notes(list(users))),
         warnings=(*_range_warnings(ranges), *_summarised(findings)),
     )
 
@@ -242,6 +242,7 @@ def _findings(subproblem: Subproblem, data: _Data, nodes: Sequence[Node], is_fir
         yield f"A constraint has no variables{' and cannot hold' * bool(fails)}", subproblem.constraints[row]
     count = len(subproblem.variables)
     in_rows = np.bincount(subproblem.columns, minlength=len(least.cost)) > 0
+    in_rows[subproblem.curve_arguments] = True
     in_rows[subproblem.outgoing_columns] |= any(node.successors for node in nodes)
     costly = (least.cost != 0) | (greatest.cost != 0)
     for column in np.flatnonzero(~in_rows & ~costly):
@@ -271,6 +272,11 @@ def _discount_notes(problem: Problem) -> list[str]:
         return []
     span = " to ".join(dict.fromkeys(f"{total:.6g}" for total in (min(discounts), max(discounts))))
     return [f"The future is discounted by {span} after {_counted(len(discounts), 'node')}."]
+
+
+def _curve_notes(subproblems: Sequence[Subproblem]) -> list[str]:
+    most = max(len(subproblem.curve_heights) for subproblem in subproblems)
+    return [f"A node has up to {_counted(most, 'smooth convex term')}."] if most else []
 
 
 def _integer_notes(subproblems: Sequence[Subproblem]) -> list[str]:

@@ -92,7 +92,7 @@ def decide_at(
     values = _full_noise(graph, node, _behind_observed(node, incoming, noise), realization, notes)
     answer, subproblem = _solve_one(graph, node, incoming, values), node.subproblem
     stage_cost = float(sign * answer.stage_cost + 0.0)
-    value = float(sign * answer.value + 0.0) if node.branches.children else stage_cost
+    value = float(sign * answer.attained + 0.0) if node.branches.children else stage_cost
     return Decision(
         run=policy.log.name,
         iteration=policy.iteration,
@@ -126,6 +126,8 @@ def _solve_one(graph: PolicyGraph, node: PolicyNode, state: Floats, noise: Float
         demand = "meets the constraints and keeps the later stages feasible" if guarded else "meets the constraints"
         raise InfeasibleError(f"No decision {demand} at {failed}.", [failed])
     make_costs_plain(graph, node, answers)
+    if answers.excess[0] == np.inf:
+        raise InfeasibleError(f"The decision at {failed}, takes the logarithm or a negative power of 0.", [failed])
     return answers._replace(table=answers.table[0])
 
 

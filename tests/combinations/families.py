@@ -8,6 +8,7 @@ import numpy as np
 
 import cusmuda_store as cs
 from tests.combinations.oracles import EXPECTATION, Optimum, by_extensive_form, by_value_iteration
+from tests.convex_problems import regulator
 from tests.random_problems import random_problem
 
 
@@ -179,4 +180,63 @@ def drift(rng, sense):
     return Case(model.build(), optimum, (discount, memory, start, shocks))
 
 
-FAMILIES = {matrices: 8, shop: 8, shop_for_ever: 4, fund: 1, drift: 1}  # how often each is drawn
+CONVEX_COSTS = (  # of what is released, what is bought, what is kept, and the inflow
+    lambda out, bought, kept, rain: (out + bought - 4) ** 2 + 2 * bought,
+    lambda out, bought, kept, rain: (1 + rain) * bought**2 - out * (6 - out) + 0.3 * (kept - out) * (kept - out),
+    lambda out, bought, kept, rain: 2 * bought - 8 * cs.log(0.5 + out + bought),
+    lambda out, bought, kept, rain: bought**1.5 + 9 * (1 + out) ** -2 - 2 * (1 + kept) ** 0.5,
+    lambda out, bought, kept, rain: (
+        cs.exp(3 - out - bought) + abs(kept - rain) + cs.piecewise(bought, [0, 1, 2], [0, 1, 4])
+    ),
+    lambda out, bought, kept, rain: cs.maximum(5 - out - bought, 0) ** 2 + cs.maximum(bought**2, bought, kept / 2),
+)
+
+
+def reservoir(rng, sense):
+    """Convex costs, and at times a convex constraint that can be infeasible, a switch, or whole releases."""
+    stages, forms = int(rng.integers(2, 4)), rng.integers(len(CONVEX_COSTS), size=3).tolist()
+    rains, discount, regimes = (
+        rng.uniform(0, 4, (3, 2, 2)).round(2),
+        pick(rng, 1.0, 0.8),
+        stages == 2 and rng.random() < 0.5,
+    )
+    need, integer = (
+        pick(rng, None, None, 1.0, 2.0),
+        pick(rng, None, None, None, "switch", "release") if stages == 2 else None,
+    )
+
+    def build(count=stages, first_room=6):
+        model = cs.Model("reservoir", sense=sense, discount=discount)
+        for t in range(count):
+            stage = model.stage(regimes=["dry", "wet"], transition=[0.4, 0.6]) if regimes and t else model.stage()
+            rain = stage.noise(
+                "rain", dict(zip(("dry", "wet"), rains[t], strict=True)) if regimes and t else rains[t, 0]
+            )
+            water = stage.state("water", initial=3, lower=0, upper=6 if t else first_room)
+            out, bought = (
+                stage.control("out", lower=0, upper=5, integer=integer == "release"),
+                stage.control("bought", lower=0, upper=2),
+            )
+            stage.constraint(water.outgoing + out <= water.incoming + rain)
+            cost = 10 + CONVEX_COSTS[forms[t]](out, bought, water.outgoing, rain)
+            if need:
+                stage.constraint(out - 0.05 * out**2 + 0.2 * bought >= need)
+            if integer == "switch":
+                stage.constraint(bought <= 2 * (on := stage.control("on", binary=True)))
+                cost += on
+            stage.objective(cost if sense == "min" else -cost)
+        return model.build()
+
+    problem, about = build(), (forms, rains.tolist(), discount, regimes, need, integer)
+    return Case(problem, lambda measure: by_extensive_form(problem, measure), about, build(first_room=1), build)
+
+
+def regulator_for_ever(rng, sense):
+    """A quadratic cost-to-go of a free state. Under risk it can only be higher."""
+    about = {"seed": int(rng.integers(100)), "discount": pick(rng, 0.5, 0.8)}
+    problem, cost = regulator(1, 1, **about)
+    return Case(problem, lambda measure: Optimum(cost, cost if measure is EXPECTATION else 1e12), about)
+
+
+# How often each is drawn.
+FAMILIES = {matrices: 8, shop: 8, shop_for_ever: 4, fund: 1, drift: 1, reservoir: 4, regulator_for_ever: 1}

@@ -41,13 +41,14 @@ class _Nested(_Form):
             LinearConstraint(matrix, self.row_lower, self.row_upper),
             np.isin(range(len(cost)), self.integers),
         )
-        return milp(
+        result = milp(
             cost,
             constraints=constraints,
             bounds=Bounds(self.lower, self.upper),
             integrality=whole,
             options={"mip_rel_gap": 1e-9},
         )
+        return self.solve(objective) if cost.any() and not result.status and self.refine(result.x) else result
 
 
 def nested_bounds(problem, measure):

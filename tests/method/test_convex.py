@@ -7,6 +7,7 @@ import pytest
 
 import cusmuda_store as cs
 from tests.convex_problems import consumption, regulator
+from tests.journal.harness import assert_same
 from tests.method.methods import assert_reaches
 
 
@@ -59,3 +60,26 @@ def test_foresight_is_worth_nothing_under_log_utility_and_a_simulation_has_the_t
     simulation = cs.simulate(run, paths=4)
     consumed = simulation.values("consumed")["value"].to_numpy().reshape(4, 3)
     assert simulation.costs == pytest.approx(np.log(consumed) @ 0.95 ** np.arange(3), rel=1e-12)
+
+
+def test_a_run_resumes_replays_verifies_and_exports(tmp_path):
+    problem, optimum = regulator(2, 3)
+    whole = cs.solve(problem, store=tmp_path, iterations=12, forward=3, threads=1)
+    assert_same(cs.resume(cs.solve(problem, store=tmp_path, iterations=5, forward=3, threads=2), iterations=12), whole)
+    assert cs.verify(whole, sample=10).sound and cs.verify(cs.replay(whole, selector="lml1")).sound
+    cs.export(whole, tmp_path / "cuts.json")
+    assert (
+        whole.bound - 1e-9
+        <= cs.solve(problem, store=tmp_path, start_from=tmp_path / "cuts.json", iterations=1).bound
+        < optimum
+    )
+
+
+@pytest.mark.filterwarnings("ignore:divide by zero encountered in log")
+def test_the_logarithm_of_0_is_no_finite_cost(tmp_path):
+    run = cs.solve(consumption(2, returns=(0.0, 1.0))[0], store=tmp_path, iterations=8)
+    assert run.gap is None and run.status == "iteration_limit"
+    simulation = cs.simulate(run, paths=20)
+    assert 0 < simulation.infeasible_paths < 20 and np.isfinite(simulation.mean)
+    with pytest.raises(cs.InfeasibleError, match="logarithm"):
+        cs.decide(run, stage=2, state={"wealth": 0}, realization=2)

@@ -113,6 +113,12 @@ class _Shape:
         return any(node.lp.typical_work > tuning.LARGE_NODE_WORK for node in self.graph.nodes)
 
     @cached_property
+    def one_smooth_state(self) -> bool:
+        graph = self.graph
+        smooth = self.states == 1 and any(len(node.subproblem.curve_heights) for node in graph.nodes)
+        return smooth and not (self.paper or graph.integer or graph.cyclic or self.large_nodes or self.small_tree)
+
+    @cached_property
     def against_wide_passes(self) -> str | None:
         """They pay where one path's LPs are too few to share among threads, or to outweigh the Python around them."""
         graph = self.graph
@@ -160,6 +166,8 @@ def _forward_paths(shape: _Shape, named: Container[str] | None) -> Choice[int]:
         path_work = shape.graph.typical_pass_work * max(node.functions for node in shape.graph.nodes)
         most = min(max(tuning.TOTAL_RISK_WORK // path_work, 1), tuning.TOTAL_RISK_PATHS)
         return Choice(most, str(most), "the threshold's state spreads widely, and few paths reach the tail")
+    elif shape.one_smooth_state:
+        most, reason = tuning.MOST_SMOOTH_FORWARD, "a smooth function of one state is best cut at many points at once"
     elif shape.against_wide_passes:
         reason = shape.against_wide_passes
     else:

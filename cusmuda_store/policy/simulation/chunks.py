@@ -35,7 +35,7 @@ class Visits(NamedTuple):
 
     @property
     def feasible(self) -> Flags:
-        return self.answers.status != INFEASIBLE
+        return (self.answers.status != INFEASIBLE) & (self.answers.excess < np.inf)
 
 
 class Chunk(NamedTuple):

@@ -53,7 +53,8 @@ class SimulationRows:
         feasible = np.concatenate([visit.feasible for visit in visits])
         answers = [visit.answers if visit.feasible.all() else _feasible_answers(visit) for visit in visits]
         stage_costs = np.concatenate([visit.answers.stage_cost for visit in visits])
-        values = np.concatenate([visit.answers.value for visit in visits])
+        values = np.concatenate([visit.answers.attained for visit in visits])
+        ahead = np.subtract(values, stage_costs, out=np.zeros(len(values)), where=feasible)
         last = np.repeat([not visit.node.branches.children for visit in visits], counts)
         positions = np.repeat([visit.node.position for visit in visits], counts).astype(np.int32)
         columns = {
@@ -63,7 +64,7 @@ class SimulationRows:
             "feasible": feasible,
             "discount": np.concatenate([visit.discounts for visit in visits]),
             "stage_cost": pa.array(sign * stage_costs + 0.0, mask=~feasible),
-            "cost_to_go": pa.array(np.where(last, 0.0, sign * (values - stage_costs) + 0.0), mask=~feasible),
+            "cost_to_go": pa.array(np.where(last, 0.0, sign * ahead + 0.0), mask=~feasible),
             "layout": np.repeat([layout.number for layout in layouts], counts),
             "noise": _lists([visit.noise for visit in visits], np.ones_like(feasible)),
             "incoming": _lists([visit.incoming for visit in visits], np.ones_like(feasible)),
