@@ -95,6 +95,8 @@ FEWEST_PATHS, MOST_PATHS = 100, 100_000
 """Of a sample that may end a run. benchmarks/gap_coverage.py"""
 PROOF_TRIES = 8
 """Inner bounds, each from more points, before a sample will do. benchmarks/time_to_gap.py"""
+REPEATED_PROOF_WORK = 3_000_000_000
+"""After an inner bound of more work has fallen short, a sample will do at once. benchmarks/time_to_gap.py"""
 CHECK_NUMBERS = 2_000_000
 """How many numbers of the LPs' answers a check holds at once."""
 SETTLED_CLIMB, INEXACT_CLIMB, FEWEST_ITERATIONS = 1e-3, 3e-4, 50

@@ -69,7 +69,8 @@ def test_a_large_tree_is_not_evaluated_where_a_sample_shows_the_gap(tmp_path):
     assert run.summary()["feasibility"].startswith(("proven", "tried on"))
 
 
-def test_the_whole_tree_is_evaluated_only_once_a_sample_would_close(tmp_path):
+def test_the_whole_tree_is_evaluated_only_once_a_sample_would_close(tmp_path, monkeypatch):
+    monkeypatch.setattr(tuning, "SMALL_WORK", 0)
     run = solve(cs.hydro_thermal(3, 5, 10), tmp_path)
     gaps = [gap for gap, paths in zip(column(run, "gap"), column(run, "estimate_paths"), strict=True) if paths == 0]
     assert run.status == "optimal" and run.summary()["feasibility"] == "proven"

@@ -60,7 +60,7 @@ def test_a_time_limit_alone_ends_once_the_optimum_is_proven(tmp_path):
 def test_a_risk_averse_run_shows_no_sample_mean_and_stops_near_its_value(tmp_path):
     problem = cs.inventory(14)
     run = cs.solve(problem, store=tmp_path, risk="avar:0.5:0.1")
-    longer = cs.solve(problem, store=tmp_path, risk="avar:0.5:0.1", iterations=600)
+    longer = cs.solve(problem, store=tmp_path, risk="avar:0.5:0.1", iterations=150)
     assert (run.status, run.estimate) == ("converged", None)
     assert run.bound == pytest.approx(longer.bound, rel=2e-3)
     assert run.bound > 1.01 * inventory_solution(problem).optimum

@@ -87,7 +87,10 @@ class CheapestFirst(Evidence):
     def first_work(self, iteration: int, training: int) -> float:
         if self._tree_is_cheapest(training):
             return 0.0
-        return min(self._pilot_work, self.round_up(_FIRST_PILOT) * self._path_work(iteration, training))
+        work = self.round_up(_FIRST_PILOT) * self._path_work(iteration, training)
+        return (
+            work if self.graph.cyclic else min(work, self._pilot_work)
+        )  # sizes do not say how long a cycle's paths are
 
     def closing_work(self, iteration: int, training: int) -> tuple[float, float]:
         path_work = self._path_work(iteration, training)
@@ -158,7 +161,7 @@ class _Steps:
         proof = self.proof(pilot) if self.proves else None
         if proof:
             yield proof
-            if not self.is_loose(proof, pilot):
+            if not self.samples_after(proof, pilot):
                 return
         if paths := named or self.paths_needed(pilot):
             found = self.look(paths) if named or paths >= self.evidence.fewest_paths else self.hint(self.draw(paths))
@@ -204,10 +207,13 @@ class _Steps:
         inner, noise = min(inner, self.evidence.inner), pilot.noise(self.evidence.alpha)
         return self.result(pilot, PROVEN, max(inner, pilot.mean + noise), noise)._replace(inner_bound=inner)
 
-    def is_loose(self, proof: Check, pilot: Sample) -> bool:
-        """Whether a run would end with a proven gap so much wider than the policy's that a sample tells more."""
-        wide = max(self.evidence.target, 1.5 * self.gap_to(pilot.mean) + DEFAULT_GAP / 2)
-        return self.wants_gap and self.graph.neutral and self.limits.estimate != "upper" and (proof.gap or 0.0) > wide
+    def samples_after(self, proof: Check, pilot: Sample) -> bool:
+        """Where a proof falls short and another try would be a long wait, or a run would end with a needlessly wide gap."""
+        gap, request = proof.gap or 0.0, self.request
+        if not self.graph.neutral or self.limits.estimate == "upper" or self.evidence.meets_target(gap, request.bound):
+            return False
+        is_wide = gap > 1.5 * self.gap_to(pilot.mean) + DEFAULT_GAP / 2
+        return request.spent() > tuning.REPEATED_PROOF_WORK or (self.wants_gap and is_wide)
 
     def takes_tree(self, pilot: Sample) -> bool:
         """A proof is worth twice the work of a sample, or half of the training so far."""

@@ -56,7 +56,10 @@ class Residuals:
     def __init__(self, graph: PolicyGraph) -> None:
         self.graph, self.rare_steps = graph, rare_steps(graph)
         self.steps = max(node.stage for node in graph.reachable)
-        stride = min(graph.most_outcomes // tuning.OUTCOMES_PER_STRIDE, self.steps // 3)
+        stride = graph.most_outcomes // tuning.OUTCOMES_PER_STRIDE
+        if graph.most_outcomes > 2 and graph.typical_pass_work > 10 * tuning.STEP_WORK * len(graph.nodes):
+            stride = max(stride, 3)  # LPs that outweigh the Python of one more batch a step
+        stride = min(stride, self.steps // 3)
         self.stride = max(stride, 1) if graph.neutral and not len(self.rare_steps) else 1
 
     def sample(self, solver: GraphSolver, sampler: Sampler, paths: range, keep_states: bool = False) -> Sample:

@@ -31,13 +31,14 @@ class TimeLimit:
         return least_work * pace <= spare and left <= min(spare, 1.5 * wanted_work * pace + self._last_seconds)
 
     def allowance(self, closing: bool) -> Allowance:
-        """For a check that begins now. Where the share is one, half of it is kept for the closing check."""
+        """For a check that begins now. Where the share is one, checks on the way are given part of it by degrees."""
         began = self._now()
         seconds = self._deadline - began
         if closing and seconds <= self._share:
             seconds = min(seconds + _OVERTIME_SECONDS, self._share - self._check_seconds)
         elif self._shared:
-            seconds = min(seconds, self._share / 2 - self._check_seconds)
+            part = 0.4 + 0.3 * (began - self._start) / (self._deadline - self._start + 1e-9)
+            seconds = min(seconds, part * self._share - self._check_seconds)
 
         def work_left(spent: int) -> float:
             used = self._now() - began
