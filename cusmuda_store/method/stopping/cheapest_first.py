@@ -94,7 +94,7 @@ class CheapestFirst(Evidence):
 
     def closing_work(self, iteration: int, training: int) -> tuple[float, float]:
         path_work = self._path_work(iteration, training)
-        least = self.round_up(self.limits.simulations or 2) * path_work
+        least = self.round_up(self.limits.simulations or 2) * path_work + self.residuals.steps * tuning.STEP_WORK
         if self.tree:
             return min(least, self.tree.work), self.tree.work
         return least, (self.limits.simulations or 20 * self.fewest_paths) * path_work
@@ -106,7 +106,8 @@ class CheapestFirst(Evidence):
         free = _FIRST_PILOT * self.residuals.steps * tuning.STEP_WORK / self._pilot_work
         rounds = self.graph.settings.paths_through(request.iteration) / tuning.PATHS_PER_PILOT_PATH
         paths = max(_FIRST_PILOT, min(free, _SECOND_PILOT), min(rounds * self.residuals.stride, 8 * _SECOND_PILOT))
-        in_time = request.time_allows() / self._path_work(request.iteration, request.training)
+        # Bases are cold and the guess is rough, so it takes only a part of the time. A larger sample can follow.
+        in_time = request.time_allows() / 4 / self._path_work(request.iteration, request.training)
         return _Steps(self, request).run(self.round_up(min(paths, in_time)))
 
     def round_up(self, paths: float) -> int:
@@ -208,7 +209,7 @@ class _Steps:
         return self.result(pilot, PROVEN, max(inner, pilot.mean + noise), noise)._replace(inner_bound=inner)
 
     def samples_after(self, proof: Check, pilot: Sample) -> bool:
-        """Where a proof falls short and another try would be a long wait, or a run would end with a needlessly wide gap."""
+        """Where a proof falls short, and another try would be a long wait or the run would end with a wide gap."""
         gap, request = proof.gap or 0.0, self.request
         if not self.graph.neutral or self.limits.estimate == "upper" or self.evidence.meets_target(gap, request.bound):
             return False

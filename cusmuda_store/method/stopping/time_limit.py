@@ -48,4 +48,4 @@ class TimeLimit:
 
     def _pace(self) -> float:
         """Seconds for a unit of work. What training does once and does not count must not make it look slow."""
-        return min(self._training_seconds / self._work, 2e-8)
+        return min(self._training_seconds / self._work, 5e-8)
