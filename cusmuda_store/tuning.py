@@ -6,8 +6,32 @@ and never timed. Read a constant as `tuning.NAME`, so that a benchmark can vary 
 
 # LP engines (lp/)
 
+ROWS_A_PIVOT = 8
+"""A warm solve is expected to take a pivot for so many rows. benchmarks/engines.py"""
+SPARSE_OVERHEAD = 10_000
+"""The work that the sparse engine spends on an LP of any size. benchmarks/engines.py"""
+SECOND_ENGINE_GAIN = 3
+"""A node leaves the graph's engine, and so has a second one compiled, to be so much quicker. benchmarks/engines.py"""
+GRAPH_CELLS = 125_000_000
+"""The dense engine needs a tableau for each node, and is left out where these take over 1 GB. benchmarks/growth.py"""
+SEPARATE_TABLEAU_CELLS = 500_000
+"""What a dense solver may spend on giving each realization its own tableau. benchmarks/rivals.py baseline"""
+
 
 # Parts and workers (workers/)
+
+BATCH_WORK = 15_000
+"""What Python spends on a batch. benchmarks/rivals.py workers"""
+LEAST_PART_WORK, LEAST_PART_SOLVES = 100_000, 10
+"""A part that keeps its own tableau or model needs as much to pay for its first pivots. benchmarks/rivals.py workers"""
+LEAST_WAVE_PART_WORK = 600_000
+"""Likewise for a part that starts from a stored basis, which it must factor. benchmarks/national.py workers"""
+AMPLE_PARTS, AMPLE_PART_WORK = 64, 20_000_000
+"""Beyond so many, a batch only gets more parts if each still has this much work. benchmarks/growth.py"""
+KEPT_BASES = 16
+"""A node keeps the last bases of so many parts. benchmarks/national.py workers"""
+OWN_BASES_WORDS = 25_000_000
+"""For a basis of each realization of each node: 100 MB. benchmarks/time_to_gap.py rand2_2000 saphir_50"""
 
 
 # Trial points (method/auto/)

@@ -7,38 +7,36 @@ costs more than a pivot.
 import hashlib
 import re
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 
-from cusmuda_store.compiled.cache import CheckedCache
+from cusmuda_store.compiled.internals import NO_REFERENCE_COUNTS, LinkOnly, cache_on_disk
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_COMMON = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_COMMON = {"nogil": True, "error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True, **NO_REFERENCE_COUNTS}
+_LINKED = {"no_cpython_wrapper": True, "pipeline_class": LinkOnly, **_COMMON}
 
 
 def entry(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk. Its arithmetic is strict IEEE."""
     # numba checks only the function's own file before it trusts its cache, so the name vouches for the others.
     function.__qualname__ += f"_{_fingerprint(Path(function.__code__.co_filename))}"
-    compiled = numba.njit(fastmath=False, **_COMMON)(function)
-    with suppress(RuntimeError):  # no folder can be written, so each process compiles for itself
-        compiled._cache = CheckedCache(function)
+    cache_on_disk(compiled := numba.njit(**_COMMON)(function))
     return cast(Function, compiled)
 
 
 def inner(function: Function) -> Function:
     """Compile a function that only compiled code calls. Its arithmetic is strict IEEE."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, forceinline=True, fastmath=False, **_COMMON)(function))
+    return cast(Function, numba.njit(forceinline=True, **_LINKED)(function))
 
 
-def spliced(function: Function) -> Function:
-    """Like `inner`, for a thin layer around much code, which LLVM would otherwise optimise once more."""
-    return cast(Function, numba.njit(inline="always", **_COMMON)(function))
+def outlined(function: Function) -> Function:
+    """Like `inner`, for a large function with several callers, which are quicker to compile without copies of it."""
+    return cast(Function, numba.njit(**_LINKED)(function))
 
 
 @cache

@@ -17,13 +17,13 @@ from typing import Any, TypeAlias
 import numpy as np
 from llvmlite import ir
 from numba import float64, int32, int64, types
-from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from cusmuda_store.arrays import Floats
 
 VECTOR_SIZE, WIDE_SIZE = 8, 32
 Vector: TypeAlias = Any
+_BIT, _INT32 = ir.IntType(1), ir.IntType(32)
 
 
 def padded(size: int) -> int:
@@ -73,8 +73,8 @@ def instruction(signature: Callable[..., Any], emit: Callable[..., Any]) -> Any:
 def _broadcast(builder: Any, value: Any, size: int) -> Any:
     if isinstance(value.type, ir.VectorType):
         return value
-    first = builder.insert_element(ir.VectorType(value.type, size)(None), value, cgutils.int32_t(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, size)(None))
+    first = builder.insert_element(ir.VectorType(value.type, size)(None), value, _INT32(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INT32, size)(None))
 
 
 def _elementwise(emit: Callable[..., Any], result: Any = None, default: _VectorType = _NARROW) -> Any:
@@ -100,7 +100,7 @@ def _elementwise(emit: Callable[..., Any], result: Any = None, default: _VectorT
 def _llvm(builder: Any, name: str, arguments: list[Any], *flags: str) -> Any:
     vector = arguments[-1].type
     kind = ir.FunctionType(vector.element if "reduce" in name else vector, [value.type for value in arguments])
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{vector.count}f64")
+    function = builder.module.declare_intrinsic(f"llvm.{name}.v{vector.count}f64", fnty=kind)
     return builder.call(function, arguments, fastmath=flags)
 
 
@@ -129,7 +129,7 @@ def _low_bits(builder: Any, count: Any) -> Any:
 
 
 def _add_where(builder: Any, data: Any, start: Any, mask: Any, change: Any, watched: Any) -> Any:
-    flags = builder.bitcast(builder.trunc(mask, ir.IntType(WIDE_SIZE)), ir.VectorType(cgutils.bool_t, WIDE_SIZE))
+    flags = builder.bitcast(builder.trunc(mask, ir.IntType(WIDE_SIZE)), ir.VectorType(_BIT, WIDE_SIZE))
     before = builder.load(address := _address(builder, data, start, WIDE_SIZE), align=4)
     after = builder.select(flags, builder.add(before, _broadcast(builder, change, WIDE_SIZE)), before)
     builder.store(after, address, align=4)
@@ -156,8 +156,12 @@ above = _elementwise(lambda code, a, b: _mask(code, code.fcmp_ordered(">", a, b)
 at_least = _elementwise(lambda code, a, b: _mask(code, code.fcmp_ordered(">=", a, b)), int64)
 low_bits = instruction(lambda _, count: int64(int64), _low_bits)
 """The mask of a wide vector's first `count` elements, for any count >= 0."""
-lowest_bit = instruction(lambda _, mask: int64(int64), lambda code, mask: code.cttz(mask, cgutils.false_bit))
+lowest_bit = instruction(lambda _, mask: int64(int64), lambda code, mask: code.cttz(mask, _BIT(0)))
 """The position of the lowest set bit. `mask &= mask - 1` then clears it."""
+highest_bit = instruction(
+    lambda _, mask: int64(int64), lambda code, mask: code.xor(code.ctlz(mask, _BIT(1)), mask.type(63))
+)
+"""The position of the highest set bit of a mask that is not 0."""
 count_bits = instruction(lambda _, mask: int64(int64), ir.IRBuilder.ctpop)
 add_where = instruction(
     lambda _, counts, start, mask, change, to: int64(counts, int64, int64, int32, int32), _add_where

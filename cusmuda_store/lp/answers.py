@@ -12,6 +12,7 @@ OPTIMAL = 0.0
 INFEASIBLE = 1.0  # value and cut are those of the violation, which a feasibility cut keeps at 0
 BOXED = 2.0  # unbounded under the present cuts: the outgoing state lies on a box, and the value is no bound
 UNBOUNDED = 3.0  # unbounded at a fixed outgoing state
+UNSOLVED, SUSPECT = 4.0, 5.0  # not certified, and left to the judge; a suspect LP seems infeasible
 
 # Counters of the effort spent. Work is counted, never timed, in units of about a nanosecond.
 SOLVES, PIVOTS, REFACTORINGS, FALLBACKS, WORK, COLD_WORK = range(6)

@@ -7,7 +7,7 @@ import numpy as np
 from cusmuda_store.arrays import Flags, Floats, Ints
 from cusmuda_store.compiled.addresses import Layout
 from cusmuda_store.compiled.jit import entry, inner
-from cusmuda_store.compiled.vectors import VECTOR_SIZE, aligned_zeros
+from cusmuda_store.compiled.vectors import VECTOR_SIZE, aligned_zeros, padded
 from cusmuda_store.lp.control import Control
 
 
@@ -99,8 +99,9 @@ class CutPool:
 
     def _grow(self) -> None:
         old, size = self.cuts, self.cuts.numbers.shape[1]
-        self._allocate(old.counts, old.bindings, 2 * size + VECTOR_SIZE)  # rows of 2**n numbers would share cache sets
-        self.cuts.coefficients[:, :, :size] = old.coefficients
+        self._allocate(old.counts, old.bindings, padded(3 * size // 2) | VECTOR_SIZE)  # 2**n would share cache sets
+        used = old.counts > 0  # pages that are never written take no memory
+        self.cuts.coefficients[used, :, :size] = old.coefficients[used]
         self.cuts.numbers[:, :size] = old.numbers
         _index(self.cuts, self._seen)
 
@@ -108,6 +109,16 @@ class CutPool:
 @entry
 def _write(header: Ints, cuts: Cuts) -> None:
     header[CUTS_AT] = _write_cuts(header[CUTS_AT + 1 :], cuts)
+
+
+@inner
+def place_of(cuts: Cuts, function: int, number: int) -> int:
+    """Where the cut of this number lies, or -1 if it is not active."""
+    low, high = 0, cuts.counts[function]
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if cuts.numbers[function, middle] < number else (low, middle)
+    return low if low < cuts.counts[function] and cuts.numbers[function, low] == number else -1
 
 
 @inner

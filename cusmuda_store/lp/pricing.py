@@ -23,7 +23,7 @@ from cusmuda_store.lp.control import ITERATION
 from cusmuda_store.lp.instance import DROPPED, FREE, FUNCTION, NUMBER, Instance
 from cusmuda_store.lp.kernel.tangents import FIRST_TANGENT, choose_tangents, note_violation, tangent, violated_tangent
 from cusmuda_store.lp.kernel.work_queue import atomic_add
-from cusmuda_store.lp.pool import Cuts
+from cusmuda_store.lp.pool import Cuts, place_of
 from cusmuda_store.lp.program import CURVE, SUM, Program
 
 CUT_TOLERANCE = 1e-10
@@ -89,27 +89,34 @@ def _highest_sum(program: Program, cuts: Cuts, lp: Instance) -> tuple[int, float
 @inner
 def violated_cut(program: Program, cuts: Cuts, lp: Instance, function: int) -> int:
     """The place in the pool of the function's most violated cut. -1 if there is none, or if it is a row already."""
-    own, theta = program.functions[function, 0], program.functions[function, 1]
+    own = program.functions[function, 0]
     if own <= CURVE:
-        return violated_tangent(lp, theta)
+        return violated_tangent(lp, program.functions[function, 1])
     if own == SUM:
         place, height = _highest_sum(program, cuts, lp)
     elif cuts.counts[own] == 0:
         return -1
     else:
         place, height = highest_cut(cuts.coefficients[own], cuts.counts[own], lp.point, len(program.outgoing))
+    return place if cuts_off(program, cuts, lp, function, place, height) else -1
+
+
+@inner
+def cuts_off(program: Program, cuts: Cuts, lp: Instance, function: int, place: int, height: float) -> bool:
+    """Whether the cut, which has this height at the point, is violated and no row yet."""
+    own, theta = program.functions[function, 0], program.functions[function, 1]
     if theta < 0:
         allowed = 1e-14 * abs(cuts.coefficients[own, 0, place])
     else:
         allowed = (lp.primal[theta] + CUT_TOLERANCE * (1e-2 + abs(lp.primal[theta]))) * program.unit
     if not height > allowed:
-        return -1
+        return False
     number = place if own == SUM else cuts.numbers[own, place]
     for slot in range(len(lp.slots)):
         if lp.slots[slot, NUMBER] == number and lp.slots[slot, FUNCTION] == function:
-            return -1
+            return False
     note_violation(lp, theta, (height - allowed) / program.unit if theta >= 0 else np.inf)
-    return place
+    return True
 
 
 @inner
@@ -178,12 +185,7 @@ def mark_dropped_cuts(program: Program, cuts: Cuts, lp: Instance) -> None:
         if lp.slots[slot, FUNCTION] == FREE or program.functions[lp.slots[slot, FUNCTION], 0] <= CURVE:
             continue
         own, number = program.functions[lp.slots[slot, FUNCTION], 0], lp.slots[slot, NUMBER]
-        count = 0 if own == SUM else cuts.counts[own]
-        low, high = 0, count
-        while low < high:
-            middle = (low + high) >> 1
-            low, high = (middle + 1, high) if cuts.numbers[own, middle] < number else (low, middle)
-        if low == count or cuts.numbers[own, low] != number:
+        if own == SUM or place_of(cuts, own, number) < 0:
             lp.slots[slot, NUMBER] = DROPPED
 
 

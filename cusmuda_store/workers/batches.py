@@ -1,20 +1,20 @@
 """Divide a batch of LPs into parts by its size alone, so that the answers do not depend on who solves them."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from cusmuda_store import tuning
 from cusmuda_store.arrays import Floats, Ints, plain
-from cusmuda_store.lp.answers import COUNTERS, WORK
+from cusmuda_store.lp.answers import COUNTERS, STATUS, UNSOLVED, WORK
 from cusmuda_store.lp.kernel.batches import solve_batch
+from cusmuda_store.lp.kernel.engine import DenseEngine, DenseSolver
 from cusmuda_store.lp.solver import FIRST_BOX, NodeLp, NodeSolver
+from cusmuda_store.lp.sparse.engine import SparseEngine, SparseSolver
 from cusmuda_store.workers.threads import ThreadPool
-
-_PART_WORK = 100_000  # less would not pay for the part's own first pivots
-_PART_SOLVES = 10  # fewer would lose the warm starts
-_SOLVER_BYTES = 2_000_000_000  # for the solvers of all nodes together
-_BATCH_WORK = 15_000  # what Python spends on a batch
+from cusmuda_store.workers.waves import NodeBases, Wave, part_count
 
 
 class Batch(NamedTuple):
@@ -33,17 +33,27 @@ class Batch(NamedTuple):
         return self.tasks[start : len(self.tasks) * (part + 1) // self.parts]
 
 
+def chainable(lp: NodeLp) -> bool:
+    """Whether one compiled call can solve it together with the nodes after it."""
+    return isinstance(lp.engine, DenseEngine)
+
+
 class Remote(Protocol):
     """Other processes that run some of the parts."""
 
     def run(self, solver: "BatchSolver", batch: Batch, table: Floats, along: bool) -> int: ...
+
+    def run_wave(self, solver: "BatchSolver", position: int, states: Floats, noises: Floats | None, table: Floats, wave: Wave) -> None: ...
 
     def gather_bindings(self, lps: Sequence[NodeLp]) -> None:
         """Move the binding counts of the others into this process's pools."""
 
 
 class BatchSolver:
-    """The warm bases for a list of node LPs: a `NodeSolver` for each node and part. They start cold."""
+    """The warm bases for a list of node LPs. They start cold.
+
+    The sparse engine's bases are data, which any worker can take up. With other engines each part keeps a `NodeSolver`.
+    """
 
     def __init__(
         self, lps: Sequence[NodeLp], most_parts: int, threads: ThreadPool, remote: Remote | None = None, name: str = ""
@@ -52,6 +62,7 @@ class BatchSolver:
         self.counters = np.zeros(COUNTERS, np.int64)
         self.batches = self.restarts = 0
         self._solvers: dict[tuple[int, int], NodeSolver] = {}
+        self._bases: dict[int, NodeBases] = {}
         self._addresses: dict[tuple[bool, int, int, int], Ints] = {}
         self._chain_parts: dict[tuple[int, int, int], int] = {}
 
@@ -59,6 +70,7 @@ class BatchSolver:
         """Drop every basis, and keep the memory."""
         self.restarts += 1
         self.take_counters()
+        self._bases.clear()
         for solver in self._solvers.values():
             solver.forget()
 
@@ -68,20 +80,20 @@ class BatchSolver:
         """One row of answers for each task, and whether all are optimal."""
         lp, count, states, tasks = self.lps[position], len(tasks), plain(states), plain(tasks)
         table, noises = np.empty((count, width)), None if noises is None else plain(noises)
-        parts = 1 if count < 2 * _PART_SOLVES else self._part_count(count, lp.typical_work, lp.solver_bytes)
         self.batches += 1
+        if isinstance(lp.engine, SparseEngine) and count:
+            return table, self._solve_in_waves(position, states, noises, tasks, table, box)
+        parts = 1 if count < 2 * tuning.LEAST_PART_SOLVES else self._part_count(count, lp.typical_work)
         if parts == 1:
             support = lp.support if noises is None else noises
             return table, self._solver(position, 0).solve(states, support, tasks, table, self.counters, box)
         return table, bool(self._share(Batch((position,), states, noises, tasks, parts, width, box), table, False))
 
     def solve_along(self, chain: tuple[int, ...], states: Floats, tasks: Ints, width: int) -> tuple[Floats, int]:
-        """Take paths through kernel nodes in turn. Returns the answers, and at how many nodes all were certified."""
+        """Take paths through `chainable` nodes. Returns the answers, and at how many nodes all were certified."""
         key = (len(states), chain[0], len(chain))
         if key not in self._chain_parts:
-            lps = [self.lps[position] for position in chain]
-            work, size = sum(lp.typical_work for lp in lps), max(lp.solver_bytes for lp in lps)
-            self._chain_parts[key] = self._part_count(len(states), work, size)
+            self._chain_parts[key] = self._part_count(len(states), sum(self.lps[own].typical_work for own in chain))
         table = np.empty((len(tasks), width))
         self.batches += 1
         batch = Batch(chain, states, None, tasks, self._chain_parts[key], width, FIRST_BOX)
@@ -95,7 +107,7 @@ class BatchSolver:
         position, own = batch.positions[0], range(rank, batch.parts, ranks)
         lp, stops = self.lps[position], np.zeros(batch.parts, np.int64)
         noises = lp.support if batch.noises is None else batch.noises
-        if lp.uses_kernel:
+        if chainable(lp):
             self.threads.wake(len(own))
             arrays = (self._addresses_of(batch, own, along), batch.states, noises, batch.tasks, table)
             if solve_batch(self.threads.queue, *arrays, stops, self.counters):
@@ -105,20 +117,49 @@ class BatchSolver:
         counters = np.zeros((batch.parts, COUNTERS), np.int64)
 
         def finish(part: int) -> bool:
-            tasks = batch.tasks_of(part, int(stops[part]) if lp.uses_kernel else None)
-            solver = self._solver(position, part)
-            return solver.solve(batch.states, noises, tasks, table, counters[part], batch.box, stopped=lp.uses_kernel)
+            solver, tasks = self._solver(position, part), batch.tasks_of(part, int(stops[part]) if chainable(lp) else None)
+            if chainable(lp):  # the kernel has just failed at the first of these tasks
+                table[tasks[0, 2], STATUS] = UNSOLVED
+            solver.first_try.solve(batch.states, noises, tasks[chainable(lp) :], table, counters[part])
+            return solver.judge(batch.states, noises, tasks, table, counters[part], batch.box)
 
         optimal = all(self.threads.map(finish, [part for part in own if stops[part] >= 0]))
         self.counters += counters.sum(axis=0)
         return optimal
 
+    def run_wave(self, position: int, states: Floats, noises: Floats | None, table: Floats, wave: Wave) -> None:
+        """Let the threads share the parts of a wave."""
+        lp, claimed = self._solver(position, 0).first_try, np.zeros(1, np.int64)
+        assert isinstance(lp, SparseSolver)
+        noises = self.lps[position].support if noises is None else noises
+        arrays = (wave.parts, claimed, states, noises, wave.tasks, wave.sources, wave.targets, table, self.counters)
+        self.threads.map(lambda _: lp.run(*arrays), range(min(self.threads.size, len(wave.parts))))
+
     def take_counters(self) -> Ints:
         """The effort since the last call."""
         counters = self.counters.copy()
-        counters[WORK] += self.batches * _BATCH_WORK
+        counters[WORK] += self.batches * tuning.BATCH_WORK
         self.counters[:] = self.batches = 0
         return counters
+
+    def _solve_in_waves(
+        self, position: int, states: Floats, noises: Floats | None, tasks: Ints, table: Floats, box: float
+    ) -> bool:
+        lp, solver = self.lps[position], self._solver(position, 0)
+        assert isinstance(solver.first_try, SparseSolver)
+        if position not in self._bases:
+            length = solver.first_try.basis_length
+            keeps_own = length * len(lp.support) * len(self.lps) <= tuning.OWN_BASES_WORDS
+            self._bases[position] = NodeBases(lp.support, length, lp.typical_work, keeps_own)
+        self._bases[position].solve(tasks, noises is None, partial(self._share_wave, position, states, noises, table))
+        return solver.judge(states, lp.support if noises is None else noises, tasks, table, self.counters, box)
+
+    def _share_wave(self, position: int, states: Floats, noises: Floats | None, table: Floats, wave: Wave) -> None:
+        self.batches += 4  # planning a wave costs Python as much as several plain batches
+        if self.remote and len(wave.parts) > 1:
+            self.remote.run_wave(self, position, states, noises, table, wave)
+        else:
+            self.run_wave(position, states, noises, table, wave)
 
     def _share(self, batch: Batch, table: Floats, along: bool) -> int:
         if self.remote and batch.parts > 1:
@@ -131,13 +172,18 @@ class BatchSolver:
             self._addresses[key] = np.zeros((batch.parts, len(batch.positions)), np.int64)
             for part in own:  # a chain's parts have solvers of their own, since the others may be in other processes
                 index = part - batch.parts if along and batch.parts > 1 else part
-                self._addresses[key][part] = [self._solver(position, index).address for position in batch.positions]
+                self._addresses[key][part] = [self._address(position, index) for position in batch.positions]
         return self._addresses[key]
 
-    def _part_count(self, tasks: int, work: int, size: int) -> int:
-        """1, or an even number. `work` is that of a task, and `size` the bytes of one `NodeSolver`."""
-        affordable = max(2, _SOLVER_BYTES // (size * len(self.lps)))
-        parts = min(tasks * work // _PART_WORK, tasks // _PART_SOLVES, self.most_parts, affordable)
+    def _address(self, position: int, part: int) -> int:
+        solver = self._solver(position, part).first_try
+        assert isinstance(solver, DenseSolver)
+        return solver.address
+
+    def _part_count(self, tasks: int, work: int) -> int:
+        """1, or an even number. `work` is that of a task."""
+        least_work = max(tuning.LEAST_PART_WORK, tuning.LEAST_PART_SOLVES * work)
+        parts = min(part_count(tasks, work, least_work), self.most_parts)
         return parts - parts % 2 or 1
 
     def _solver(self, position: int, part: int) -> NodeSolver:

@@ -6,10 +6,11 @@ import highspy
 import numpy as np
 
 from cusmuda_store.lp.answers import COUNTERS, Answers
+from cusmuda_store.lp.engines import Engines
 from cusmuda_store.lp.pool import CutPool
 from cusmuda_store.lp.program import Future
 from cusmuda_store.lp.scaling import scale_problem
-from cusmuda_store.lp.solver import NodeLp, NodeSolver, kernel_limit
+from cusmuda_store.lp.solver import NodeLp, NodeSolver
 from cusmuda_store.model.draft import Random, SubproblemDraft
 from cusmuda_store.model.problem import Node, assemble
 from cusmuda_store.model.risk import Risk
@@ -80,7 +81,7 @@ def random_case(seed, kind, engine, *, stretch=True):
     problem = assemble("lp", "min", start, {"1": 1.0}, [Node("1", subproblem, np.full(3, 1 / 3), noises)])
     scales = scale_problem(problem)[0]
     return Case(
-        NodeLp(subproblem, 1.0, scales, future, Risk(), pool, noises, kernel_limit(engine, 1)),
+        NodeLp(subproblem, 1.0, scales, future, Risk(), pool, noises, Engines(engine)),
         2 * draw(2, d),
         noises,
         cuts,

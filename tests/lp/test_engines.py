@@ -9,7 +9,7 @@ from cusmuda_store.lp.answers import BOXED, FALLBACKS, INFEASIBLE, OPTIMAL, SOLV
 from cusmuda_store.lp.solver import NodeSolver
 from tests.lp.random_lps import KINDS, random_case, reference_value
 
-both_engines = pytest.mark.parametrize("engine", ["auto", "highs"])
+both_engines = pytest.mark.parametrize("engine", ["dense", "sparse", "highs"])
 VERDICTS = {INFEASIBLE: "infeasible", BOXED: "unbounded", UNBOUNDED: "unbounded"}
 
 
@@ -17,7 +17,7 @@ VERDICTS = {INFEASIBLE: "infeasible", BOXED: "unbounded", UNBOUNDED: "unbounded"
 @pytest.mark.parametrize("kind", KINDS)
 def test_values_and_verdicts_are_those_of_a_cold_highs(kind, engine):
     outcomes, fallbacks = Counter(), 0
-    for seed in range(150 if engine == "auto" else 40):
+    for seed in range(40 if engine == "highs" else 150):
         answers, counters = random_case(seed, kind, engine).solve()
         plain = random_case(seed, kind, engine, stretch=False)
         fallbacks += counters[FALLBACKS]

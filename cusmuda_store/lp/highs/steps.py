@@ -41,7 +41,7 @@ class Exchange(NamedTuple):
 
 
 _EXCHANGE = Layout(Exchange, program=PROGRAM, instances=INSTANCES, moving_bounds=2)
-_write_exchange, _read_exchange = _EXCHANGE.write, _EXCHANGE.read
+_write_exchange, _view_exchange = _EXCHANGE.write, _EXCHANGE.view
 
 
 class AddressedExchange:
@@ -62,7 +62,7 @@ def _write(record: Ints, exchange: Exchange) -> int:
 
 @inner
 def _open(address: int) -> tuple[Exchange, Program, Cuts, Instance]:
-    exchange = _read_exchange(address)
+    exchange = _view_exchange(address)
     return exchange, exchange.program, read_cuts(exchange.pool[CUTS_AT]), open_compiled_instance(exchange.instances, 0)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.compiled.addresses import Layout
-from cusmuda_store.compiled.jit import entry, spliced
+from cusmuda_store.compiled.jit import entry, inner
 from cusmuda_store.lp.answers import COLD_WORK, PIVOTS, REFACTORINGS, SLOPE, SOLVES, WORK
 from cusmuda_store.lp.control import STOP
 from cusmuda_store.lp.instance import INSTANCES, Instances, open_compiled_instance
@@ -47,7 +47,7 @@ _WORKSPACE = Layout(
     Workspace, program=PROGRAM, instances=INSTANCES, tableaus=Layout(Tableaus, cells=3, vectors=3, indices=3), support=2
 )
 _BATCH = Layout(KernelBatch, workspaces=2, states=2, noises=2, tasks=2, answers=2)
-_write_workspace, _read_workspace = _WORKSPACE.write, _WORKSPACE.read
+_write_workspace, _view_workspace = _WORKSPACE.write, _WORKSPACE.view
 _write_batch, _read_batch = _BATCH.write, _BATCH.read
 assert BATCH_AT + _BATCH.words <= len(new_queue())
 
@@ -65,7 +65,7 @@ def _write(record: Ints, workspace: Workspace) -> int:
     return _write_workspace(record, workspace)
 
 
-@spliced
+@inner
 def _run_stage(space: Workspace, batch: KernelBatch, start: int, stop: int, leaving_at: int) -> int:
     """Do tasks in turn, each warm from the one before. Returns the first that fails, or -1."""
     program, cuts = space.program, read_cuts(space.pool[CUTS_AT])
@@ -92,12 +92,12 @@ def _run_stage(space: Workspace, batch: KernelBatch, start: int, stop: int, leav
     return failed
 
 
-@spliced
+@inner
 def _run_part(batch: KernelBatch, part: int) -> int:
     parts, stages = batch.workspaces.shape
     count, leaving_at = len(batch.tasks) // stages, 0
     for stage in range(stages if batch.workspaces[part, 0] else 0):
-        space, first = _read_workspace(batch.workspaces[part, stage]), stage * count
+        space, first = _view_workspace(batch.workspaces[part, stage]), stage * count
         failed = _run_stage(
             space, batch, first + count * part // parts, first + count * (part + 1) // parts, leaving_at
         )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cusmuda_store.arrays import Floats
-from cusmuda_store.compiled.jit import inner, spliced
+from cusmuda_store.compiled.jit import inner
 from cusmuda_store.compiled.vectors import VECTOR_SIZE
 from cusmuda_store.lp.certificate import certify, write_answer
 from cusmuda_store.lp.instance import (
@@ -171,7 +171,7 @@ def _read_solution(program: Program, lp: Instance, tableau: Tableau) -> None:
             lp.dual[np.uint64(variable - width)] = tableau.reduced[column]
 
 
-@spliced
+@inner
 def _solve(program: Program, cuts: Cuts, lp: Instance, tableau: Tableau, changes: int) -> float:
     """The certified intercept, or NaN once every attempt has failed."""
     condition = tableau.header[CONDITION]
@@ -197,7 +197,7 @@ def _solve(program: Program, cuts: Cuts, lp: Instance, tableau: Tableau, changes
     return np.nan
 
 
-@spliced
+@inner
 def solve_lp(
     program: Program,
     cuts: Cuts,

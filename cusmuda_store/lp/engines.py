@@ -1,0 +1,57 @@
+"""The engines that a graph's nodes may use, and the choice among them by expected work."""
+
+from collections.abc import Sequence
+
+from cusmuda_store import tuning
+from cusmuda_store.arrays import Floats, Ints
+from cusmuda_store.lp.answers import STATUS, UNSOLVED
+from cusmuda_store.lp.engine import Engine
+from cusmuda_store.lp.kernel.engine import DenseEngine, cells
+from cusmuda_store.lp.pool import CutPool
+from cusmuda_store.lp.program import Program
+from cusmuda_store.lp.sparse.engine import SparseEngine
+
+ENGINES = ("auto", "dense", "sparse", "highs")
+
+
+class JudgeAlone:
+    """The engine, and its own solver, that leaves every LP to the judge: HiGHS."""
+
+    name = "highs"
+
+    def work(self, program: Program) -> int:
+        return (100_000 + 500 * (program.width + program.rows)) * (20 if len(program.arguments) else 1)
+
+    def solver(self, program: Program, pool: CutPool, support: Floats) -> "JudgeAlone":
+        return self
+
+    def solve(self, states: Floats, noises: Floats, tasks: Ints, answers: Floats, counters: Ints) -> bool:
+        answers[tasks[:, 2], STATUS] = UNSOLVED
+        return False
+
+    def forget(self) -> None:
+        pass
+
+
+class Engines:
+    """The first of `choices` is preferred, since each one in use has to be compiled."""
+
+    def __init__(self, wanted: str | Engine = "auto") -> None:
+        built_in: list[Engine] = [DenseEngine(), SparseEngine(), JudgeAlone()]
+        self.choices = built_in[:2] if wanted == "auto" else [own for own in built_in if own.name == wanted]
+        if not isinstance(wanted, str):
+            self.choices = [wanted]
+
+    def prefer_for(self, programs: Sequence[Program], solves: Sequence[int]) -> None:
+        """Put first the engine that is quickest at solving each program so many times."""
+        if len(self.choices) == 1:
+            return
+        if sum(map(cells, programs)) > tuning.GRAPH_CELLS:
+            self.choices = self.choices[1:]
+        elif max(map(self.choices[0].work, programs)) > tuning.SPARSE_OVERHEAD:  # or else spare the presolve
+            self.choices.sort(key=lambda own: sum(n * own.work(each) for each, n in zip(programs, solves, strict=True)))
+
+    def choose(self, program: Program) -> Engine:
+        first, *others = self.choices
+        enough = first.work(program) // tuning.SECOND_ENGINE_GAIN
+        return next((own for own in others if enough > tuning.SPARSE_OVERHEAD and own.work(program) < enough), first)
