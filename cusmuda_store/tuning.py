@@ -10,6 +10,8 @@ ROWS_A_PIVOT = 8
 """A warm solve is expected to take a pivot for so many rows. benchmarks/engines.py"""
 SPARSE_OVERHEAD = 10_000
 """The work that the sparse engine spends on an LP of any size. benchmarks/engines.py"""
+CHEAP_LP_WORK = 100_000
+"""Below this, an LP costs less than the Python that could spare it. benchmarks/time_to_gap.py saphir_50"""
 SECOND_ENGINE_GAIN = 3
 """A node leaves the graph's engine, and so has a second one compiled, to be so much quicker. benchmarks/engines.py"""
 GRAPH_CELLS = 125_000_000
@@ -26,7 +28,7 @@ LEAST_PART_WORK, LEAST_PART_SOLVES = 100_000, 10
 """A part that keeps its own tableau or model needs as much to pay for its first pivots. benchmarks/rivals.py workers"""
 LEAST_WAVE_PART_WORK = 600_000
 """Likewise for a part that starts from a stored basis, which it must factor. benchmarks/national.py workers"""
-AMPLE_PARTS, AMPLE_PART_WORK = 64, 20_000_000
+AMPLE_PARTS, AMPLE_PART_WORK = 48, 20_000_000
 """Beyond so many, a batch only gets more parts if each still has this much work. benchmarks/growth.py"""
 KEPT_BASES = 16
 """A node keeps the last bases of so many parts. benchmarks/national.py workers"""

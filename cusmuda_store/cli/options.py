@@ -77,7 +77,7 @@ METHOD = group(
     ),
     sampler=(str, "FILE", "Also train along the paths of a table, or those of your own FILE.py:object."),
     whole_range=(bool, None, "Also make cuts all over the range of each bounded state."),
-    engine=(str, "auto|highs", "auto: our kernel for small nodes. highs: HiGHS for all."),
+    engine=(str, "NAME", "auto (the one of least expected work), dense, sparse, highs, or your own FILE.py:object."),
     sync_every=(int, "K", "Rebuild the active sets from the log every K iterations."),
     start_from=(str, "FILE|RUN", "Begin with the cuts of a cut file or another run."),
     shift=(int, "K", "Move those cuts on by K stages: the source's stage K + 1 is this problem's first."),

@@ -16,7 +16,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
-from numba import float64, int32, int64, types
+from numba import boolean, float64, int32, int64, types
 from numba.extending import intrinsic, models, overload, register_model
 
 from cusmuda_store.arrays import Floats
@@ -123,6 +123,13 @@ def _mask(builder: Any, flags: Any) -> Any:
     return builder.zext(builder.bitcast(flags, ir.IntType(flags.type.count)), ir.IntType(64))
 
 
+def _any_bit(builder: Any, vector: Any) -> Any:
+    words = builder.bitcast(vector, ir.VectorType(ir.IntType(64), vector.type.count))
+    kind = ir.FunctionType(words.type.element, [words.type])
+    union = builder.call(builder.module.declare_intrinsic(f"llvm.vector.reduce.or.v{words.type.count}i64", fnty=kind), [words])
+    return builder.icmp_unsigned("!=", union, union.type(0))
+
+
 def _low_bits(builder: Any, count: Any) -> Any:
     one, most = count.type(1), count.type(WIDE_SIZE)
     return builder.sub(builder.shl(one, builder.select(builder.icmp_signed("<", count, most), count, most)), one)
@@ -153,6 +160,8 @@ least = _elementwise(lambda code, a: _llvm(code, "vector.reduce.fmin", [a], "nna
 
 above = _elementwise(lambda code, a, b: _mask(code, code.fcmp_ordered(">", a, b)), int64)
 """The mask of a > b."""
+any_bit = _elementwise(_any_bit, boolean)
+"""Whether some number is other than +0, which is quicker to tell than which ones are."""
 at_least = _elementwise(lambda code, a, b: _mask(code, code.fcmp_ordered(">=", a, b)), int64)
 low_bits = instruction(lambda _, count: int64(int64), _low_bits)
 """The mask of a wide vector's first `count` elements, for any count >= 0."""

@@ -38,6 +38,8 @@ def _lead(world: World, lead: Callable[[Workers], Ending], workers: Workers) -> 
     leader = Leader(world)
 
     def share(graph: PolicyGraph) -> Leader:
+        if "engine" in graph.settings.own:
+            raise InputError("--mpi does not work with an LP engine of your own; use --threads")
         return leader.share(partial(_lps, graph.problem, replace(graph.settings, own={})))
 
     try:
@@ -56,8 +58,9 @@ def _lead(world: World, lead: Callable[[Workers], Ending], workers: Workers) -> 
 
 
 def _lps(problem: Problem, settings: Settings) -> Sequence[NodeLp]:
-    load_kernels(parse_selector("none"), settings.engine)
-    return node_lps(PolicyGraph(problem, settings))
+    graph = PolicyGraph(problem, settings)
+    load_kernels(parse_selector("none"), graph.engines.compiled)
+    return node_lps(graph)
 
 
 def _portable(error: BaseException) -> BaseException:

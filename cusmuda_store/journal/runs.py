@@ -202,7 +202,7 @@ def _trainer(graph: PolicyGraph, selector: Selector, workers: Workers) -> Iterat
     with ExitStack() as stack:
         stack.enter_context(announcing_compilation(workers.watcher.note))
         try_out(selector, graph.problem, graph.settings.cuts == "multi")
-        load_kernels(selector, graph.settings.engine)
+        load_kernels(selector, graph.engines.compiled)
         remote = workers.cluster(graph) if workers.cluster else None
         yield Trainer(graph, selector, stack.enter_context(ThreadPool(workers.threads)), remote)
 

@@ -34,8 +34,8 @@ def load_kernels(selector: Selector, engine: str) -> None:
 
 
 def compile_kernels() -> None:
-    """Fill the disk cache for the built-in selectors and both engines, say before many runs start at once."""
-    for name, engine in (("level1", "auto"), ("lml1", "highs"), ("level:2", "auto")):
+    """Fill the disk cache for the built-in selectors and all engines, say before many runs start at once."""
+    for name, engine in (("level1", "dense"), ("lml1", "highs"), ("level:2", "sparse")):
         load_kernels(parse_selector(name), engine)
 
 

@@ -1,6 +1,7 @@
 """The engines that a graph's nodes may use, and the choice among them by expected work."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from cusmuda_store import tuning
 from cusmuda_store.arrays import Floats, Ints
@@ -36,11 +37,19 @@ class JudgeAlone:
 class Engines:
     """The first of `choices` is preferred, since each one in use has to be compiled."""
 
-    def __init__(self, wanted: str | Engine = "auto") -> None:
+    def __init__(self, name: str = "auto", own_code: Callable[[Any], Any] | None = None) -> None:
+        """Where a user's engine is named and not given, as when a policy is used, the built-in ones stand in."""
         built_in: list[Engine] = [DenseEngine(), SparseEngine(), JudgeAlone()]
-        self.choices = built_in[:2] if wanted == "auto" else [own for own in built_in if own.name == wanted]
-        if not isinstance(wanted, str):
-            self.choices = [wanted]
+        self.choices = [engine for engine in built_in if engine.name == name] or built_in[:2]
+        if own_code:
+            from cusmuda_store.lp.highs.own import OwnEngine  # most runs never need HiGHS
+
+            self.choices = [OwnEngine(name, own_code)]
+
+    @property
+    def compiled(self) -> str:
+        """The built-in engine whose compiled code a run needs first."""
+        return self.choices[0].name if self.choices[0].name in ENGINES else "highs"
 
     def prefer_for(self, programs: Sequence[Program], solves: Sequence[int]) -> None:
         """Put first the engine that is quickest at solving each program so many times."""

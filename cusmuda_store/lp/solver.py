@@ -1,11 +1,12 @@
 """A node's LP, and the solver that takes batches of it. A solver's answers depend on its own past alone."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cusmuda_store import tuning
 from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.errors import SolveError
 from cusmuda_store.lp.answers import (
@@ -25,7 +26,6 @@ from cusmuda_store.lp.answers import (
 from cusmuda_store.lp.elastic import elastic
 from cusmuda_store.lp.engine import Engine, Solver
 from cusmuda_store.lp.engines import Engines, JudgeAlone
-from cusmuda_store.lp.perturbation import perturbed
 from cusmuda_store.lp.pool import CutPool
 from cusmuda_store.lp.program import Future, Program, build_program
 from cusmuda_store.lp.scaling import Scales
@@ -73,17 +73,20 @@ class NodeLp:
         """What its engine expects a solve to cost."""
         return self.engine.work(self.program)
 
+    @property
+    def uses_kernel(self) -> bool:
+        return self.engine.name != "highs"
+
+    @property
+    def is_cheap(self) -> bool:
+        return self.typical_work < tuning.CHEAP_LP_WORK
+
     @cached_property
     def violation(self) -> "NodeLp":
         """The LP of the least violation of the rows, under the same feasibility cuts."""
         subproblem, scales = elastic(self.subproblem, self.scales)
         future = Future(np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros(0), self.future.feasibility)
         return NodeLp(subproblem, 1.0, scales, future, Risk(), self.pool, self.support[:1], self.engines)
-
-    @cached_property
-    def perturbed(self) -> "NodeLp":
-        subproblem = perturbed(self.subproblem, self.scales)
-        return replace(self, subproblem=subproblem, support=np.zeros((1, len(subproblem.random_variables))))
 
     @cached_property
     def answer_sizes(self) -> tuple[int, int, int]:

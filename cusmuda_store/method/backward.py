@@ -69,7 +69,7 @@ class BackwardPass:
     def rules_out(self, node: PolicyNode, state: Floats) -> bool:
         """Until a large node has met a feasible state, a few realizations go first: one infeasible saves the rest."""
         lacks_cuts = not node.pool.cuts.counts[node.first]
-        if node.lp.uses_kernel or node.realizations == 1 or not lacks_cuts or self.graph.settings.method != "auto":
+        if node.lp.is_cheap or node.realizations == 1 or not lacks_cuts or self.graph.settings.method != "auto":
             return False
         answers = Answers(np.zeros((1, node.realizations, node.lp.answer_width())), *node.lp.answer_sizes)
         for j in np.roll(np.arange(node.realizations), -self.iteration)[:_TRIED_ALONE].tolist():

@@ -13,6 +13,7 @@ from cusmuda_store.method.failures import FailedLp, unbounded
 from cusmuda_store.method.graph import Branches, PolicyGraph, PolicyNode
 from cusmuda_store.method.sampling import TRAINING, Sampler
 from cusmuda_store.method.solver import GraphSolver
+from cusmuda_store.workers.batches import chainable
 
 Departure = tuple[Branches, Floats]  # where a node leads, and the states that leave it
 
@@ -25,7 +26,7 @@ class ForwardPass:
     def __init__(self, graph: PolicyGraph, count: int) -> None:
         self.graph, self.chain, children = graph, list[PolicyNode](), graph.root.children
         plain = not (graph.cyclic or graph.integer)
-        while plain and len(children) == 1 and children[0].lp.uses_kernel and children[0].branches.children:
+        while plain and len(children) == 1 and chainable(children[0].lp) and children[0].branches.children:
             if children[0].combined:
                 break
             self.chain.append(children[0])

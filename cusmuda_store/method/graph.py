@@ -11,11 +11,12 @@ import numpy as np
 from cusmuda_store.arrays import Flags, Floats, Ints, plain
 from cusmuda_store.errors import InputError
 from cusmuda_store.lp.control import Control
+from cusmuda_store.lp.engines import Engines
 from cusmuda_store.lp.floors import cost_floors
 from cusmuda_store.lp.pool import CutPool
 from cusmuda_store.lp.program import Future
 from cusmuda_store.lp.scaling import scale_problem
-from cusmuda_store.lp.solver import NodeLp, kernel_limit
+from cusmuda_store.lp.solver import NodeLp
 from cusmuda_store.method.risk.combined import CombinedCuts, Functions
 from cusmuda_store.method.risk.risk_set import RiskSet
 from cusmuda_store.method.settings import Settings
@@ -203,7 +204,7 @@ class PolicyGraph:
         self.count_infeasible = count().__next__
         self.root = self._branches(problem.first)
         self.initial_state = np.array([list(problem.initial_state.values())], dtype=float)
-        no_cuts = CutPool(0, 0, self.control)
+        self.engines, no_cuts = Engines(settings.engine, settings.own.get("engine")), CutPool(0, 0, self.control)
         self.rankings: list[Ranking] = []
         own_rankings: dict[PolicyNode, Ranking | None] = {}
         for node in self.nodes:
@@ -231,8 +232,9 @@ class PolicyGraph:
                 risk,
                 pool,
                 plain(node.support),
-                kernel_limit(settings.engine, len(self.nodes)),
+                self.engines,
             )
+        self.engines.prefer_for([node.lp.program for node in self.nodes], [node.realizations for node in self.nodes])
 
     @cached_property
     def widest_answer(self) -> int:

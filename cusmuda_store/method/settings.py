@@ -16,6 +16,8 @@ from cusmuda_store.model.risk.parsing import RiskSpec, named_risk
 SelectorSpec = str | os.PathLike[str] | Callable[..., Any]
 StoppingRule = Callable[[Sequence[Any]], bool]  # from the `Progress` of every iteration so far to whether to stop
 
+_ENGINES = ("auto", "dense", "sparse", "highs")
+
 
 class StoppingOptions(TypedDict, total=False):
     """When to stop. Only the limits that are named apply; with none, the default rule does."""
@@ -40,7 +42,7 @@ class SolveOptions(StoppingOptions, total=False):
     select_every: int
     forward: int
     seed: int
-    engine: Literal["auto", "highs"]
+    engine: Any  # auto, dense, sparse, highs, or your own code
     sync_every: int | None
     risk: RiskSpec  # one measure, or each from a stage on
     sampler: Any  # paths to train on: a table, its file, or your own code
@@ -68,12 +70,13 @@ class Settings:
     strategy: Mapping[str, Mapping[str, Any]] = field(default_factory=dict, compare=False)  # see auto/strategy.py
     fingerprints: Mapping[str, str] = field(default_factory=dict)  # of a user's code, by its option
     own: Mapping[str, Any] = field(default_factory=dict, compare=False)
-    """That code, which is never stored: risk measures by their names, and the sampler as "sampler"."""
+    """That code, which is never stored: risk measures by their names, the others by their options."""
 
     def __post_init__(self) -> None:
         _choice("method", self.method, ("auto", "paper"))
         _choice("cuts", self.cuts, ("single", "multi"))
-        _choice("engine", self.engine, ("auto", "highs"))
+        if not self.engine.startswith("own:"):
+            _choice("engine", self.engine, _ENGINES)
         _settle(self, "tie_tolerance", float, lambda value: 0 <= value < 1, "at least 0 and below 1")
         _settle(self, "forward", int, lambda value: 1 <= value <= 10**6, "between 1 and 1,000,000")
         _settle(self, "seed", int, lambda value: 0 <= value < 2**63, "between 0 and 2**63 - 1")
@@ -153,11 +156,24 @@ def split_options(options: Mapping[str, Any], allowed: Iterable[str]) -> tuple[d
     given = {name: value for name, value in options.items() if value is not None}
     if "risk" in given:
         given["risk"], given["own"] = named_risk(given["risk"])
+    if given.get("engine", "auto") not in _ENGINES:
+        code = _engine(given["engine"])
+        given["engine"], given["own"] = own_code.name_of(code), given.get("own", {}) | {"engine": code}
     limits = {name: given.pop(name) for name in StoppingOptions.__annotations__ if name in given}
     if "stopping_rule" in limits:
         limits["rule"] = _stopping_rule(limits["stopping_rule"])
         limits["stopping_rule"] = own_code.name_of(limits["rule"])
     return given, Limits(**limits)
+
+
+def _engine(spec: Any) -> Any:
+    code = spec if isinstance(spec, str) and not own_code.names_code(spec) else own_code.load("LP engine", spec)
+    if not callable(code) or isinstance(code, type):
+        raise InputError(
+            f"--engine is {spec!r}; it must be {', '.join(_ENGINES)}, a function that solves an LP, or its name as "
+            "FILE.py:object or module:object"
+        )
+    return code
 
 
 def _stopping_rule(spec: Any) -> Any:

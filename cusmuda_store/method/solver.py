@@ -21,7 +21,7 @@ class GraphSolver(BatchSolver):
     def __init__(self, graph: PolicyGraph, threads: ThreadPool, remote: Remote | None = None, name: str = "") -> None:
         super().__init__([node.lp for node in graph.nodes], max(8, graph.settings.forward), threads, remote, name)
         self.graph = graph
-        self.milps = MilpSolver(graph, threads, self.counters)
+        self.milps = MilpSolver(graph, self)
         self._rounds = {node: Rounds(node.combined, node.lp.scales.unit) for node in graph.nodes if node.combined}
 
     def restart(self) -> None:

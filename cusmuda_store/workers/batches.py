@@ -1,8 +1,8 @@
 """Divide a batch of LPs into parts by its size alone, so that the answers do not depend on who solves them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -41,9 +41,12 @@ def chainable(lp: NodeLp) -> bool:
 class Remote(Protocol):
     """Other processes that run some of the parts."""
 
+    size: int  # with this one
+
     def run(self, solver: "BatchSolver", batch: Batch, table: Floats, along: bool) -> int: ...
 
-    def run_wave(self, solver: "BatchSolver", position: int, states: Floats, noises: Floats | None, table: Floats, wave: Wave) -> None: ...
+    def call(self, solver: "BatchSolver", position: int, function: Callable[..., Any], shares: list[Any]) -> list[Any]:
+        """`function(solver, position, share)` on each rank, with its own share, its own solver and the node's cuts."""
 
     def gather_bindings(self, lps: Sequence[NodeLp]) -> None:
         """Move the binding counts of the others into this process's pools."""
@@ -127,13 +130,18 @@ class BatchSolver:
         self.counters += counters.sum(axis=0)
         return optimal
 
-    def run_wave(self, position: int, states: Floats, noises: Floats | None, table: Floats, wave: Wave) -> None:
-        """Let the threads share the parts of a wave."""
-        lp, claimed = self._solver(position, 0).first_try, np.zeros(1, np.int64)
-        assert isinstance(lp, SparseSolver)
-        noises = self.lps[position].support if noises is None else noises
-        arrays = (wave.parts, claimed, states, noises, wave.tasks, wave.sources, wave.targets, table, self.counters)
-        self.threads.map(lambda _: lp.run(*arrays), range(min(self.threads.size, len(wave.parts))))
+    def map(self, position: int, function: Callable[[NodeLp, Any], Any], items: Sequence[Any]) -> list[Any]:
+        """`function(lp, item)` for each item, on any thread or rank. So all three must be fit to send to another."""
+        if not self.remote or len(items) < 2:
+            return _map_share(self, position, (function, items))
+        size = self.remote.size
+        shares = self.remote.call(self, position, _map_share, [(function, items[rank::size]) for rank in range(size)])
+        return [shares[index % size][index // size] for index in range(len(items))]
+
+    def sparse_solver(self, position: int) -> SparseSolver:
+        solver = self._solver(position, 0).first_try
+        assert isinstance(solver, SparseSolver)
+        return solver
 
     def take_counters(self) -> Ints:
         """The effort since the last call."""
@@ -146,9 +154,8 @@ class BatchSolver:
         self, position: int, states: Floats, noises: Floats | None, tasks: Ints, table: Floats, box: float
     ) -> bool:
         lp, solver = self.lps[position], self._solver(position, 0)
-        assert isinstance(solver.first_try, SparseSolver)
         if position not in self._bases:
-            length = solver.first_try.basis_length
+            length = self.sparse_solver(position).basis_length
             keeps_own = length * len(lp.support) * len(self.lps) <= tuning.OWN_BASES_WORDS
             self._bases[position] = NodeBases(lp.support, length, lp.typical_work, keeps_own)
         self._bases[position].solve(tasks, noises is None, partial(self._share_wave, position, states, noises, table))
@@ -156,10 +163,13 @@ class BatchSolver:
 
     def _share_wave(self, position: int, states: Floats, noises: Floats | None, table: Floats, wave: Wave) -> None:
         self.batches += 4  # planning a wave costs Python as much as several plain batches
-        if self.remote and len(wave.parts) > 1:
-            self.remote.run_wave(self, position, states, noises, table, wave)
-        else:
-            self.run_wave(position, states, noises, table, wave)
+        if not self.remote or len(wave.parts) == 1:
+            return _run_wave(self, position, states, noises, wave, table)
+        size = self.remote.size
+        shares = [(states, noises, wave.share(rank, size), table.shape[1]) for rank in range(size)]
+        for rank, (done, rows, counters) in enumerate(self.remote.call(self, position, _run_wave_share, shares)):
+            table[wave.take_in(done, rank, size)] = rows
+            self.counters += counters
 
     def _share(self, batch: Batch, table: Floats, along: bool) -> int:
         if self.remote and batch.parts > 1:
@@ -191,3 +201,25 @@ class BatchSolver:
         if solver is None:
             solver = self._solvers[position, part] = NodeSolver(self.lps[position])
         return solver
+
+
+def _map_share(solver: BatchSolver, position: int, share: Any) -> list[Any]:
+    function, items = share
+    return solver.threads.map(partial(function, solver.lps[position]), items)
+
+
+def _run_wave(
+    solver: BatchSolver, position: int, states: Floats, noises: Floats | None, wave: Wave, table: Floats
+) -> None:
+    """The threads of this process share its parts."""
+    lp, noises = solver.sparse_solver(position), solver.lps[position].support if noises is None else noises
+    arrays = (np.zeros(1, np.int64), states, noises, wave.tasks, wave.sources, wave.targets, table, solver.counters)
+    solver.threads.map(lambda _: lp.run(wave.parts, *arrays), range(min(solver.threads.size, len(wave.parts))))
+
+
+def _run_wave_share(solver: BatchSolver, position: int, share: Any) -> tuple[Wave, Floats, Ints]:
+    """The wave when done, its answers, and what that added to the counters, which is taken off them again."""
+    (states, noises, wave, width), before = share, solver.counters.copy()
+    _run_wave(solver, position, states, noises, wave, table := np.empty((len(wave.tasks), width)))
+    spent, solver.counters[:] = solver.counters - before, before
+    return wave._replace(sources=wave.sources[:0]), table, spent

@@ -1,7 +1,8 @@
 """Share the parts of each batch among MPI ranks. Rank 0 leads, and the others follow its orders.
 
-Part i always belongs to rank i mod size, so its warm bases see the same LPs as in a single process. A batch may last
-under a millisecond, so it takes one order and one reply, and arrays travel as plain bytes.
+Part i always belongs to rank i mod size, so its warm bases see the same LPs as in a single process. A batch of small LPs
+may last under a millisecond, so it takes one order and one reply, and arrays travel as plain bytes. Large LPs and
+MILPs keep nothing on the other ranks, and go by `call`.
 """
 
 import signal
@@ -12,6 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from cusmuda_store.arrays import Floats, Ints
+from cusmuda_store.errors import SolveError
 from cusmuda_store.lp.control import ITERATION, Stopped
 from cusmuda_store.lp.pool import CutPool
 from cusmuda_store.lp.solver import NodeLp, UnsolvedLp
@@ -26,7 +28,7 @@ class Leader:
     """Rank 0's side."""
 
     def __init__(self, world: World) -> None:
-        self.world, self.talking = world, False
+        self.world, self.size, self.talking = world, world.size, False
         self._replicas = _Replicas()
         self._sent_tasks: dict[tuple[int, int], Ints] = {}
 
@@ -59,9 +61,18 @@ class Leader:
             raise
         return int(min(result, *self._collect(solver, batch, table)))
 
+    def call(self, solver: BatchSolver, position: int, function: Callable[..., Any], shares: list[Any]) -> list[Any]:
+        pool, self.talking = solver.lps[position].pool, True
+        self.world.order(("call", (int(pool.control.flags[ITERATION]), position, self._replicas[pool].changes(), function)))
+        results = self.world.gather(_outcome(function, solver, position, self.world.scatter(shares)))
+        self.talking = False
+        for error in (result for result in results if isinstance(result, Exception)):
+            raise error
+        return results
+
     def gather_bindings(self, lps: Sequence[NodeLp]) -> None:
         self.talking = True
-        self.world.order(("bindings", None))
+        self.world.order(("bindings", ()))
         for rank in range(1, self.world.size):
             for position, found in self.world.remark_of(rank).items():
                 lps[position].pool.add_bindings(*found)
@@ -92,8 +103,9 @@ def follow(world: World, threads: int) -> Any:
             while kind == "lps":
                 follower = Follower(world, content(), thread_pool)
                 world.reply(np.zeros(1))
-                while (order := world.next_order())[0] in ("batch", "bindings"):
-                    follower.answer(*order[1]) if order[0] == "batch" else follower.send_bindings()
+                duties: Any = {"batch": follower.answer, "call": follower.call, "bindings": follower.send_bindings}
+                while (order := world.next_order())[0] in duties:
+                    duties[order[0]](*order[1])
                 kind, content = order
             return content
     except BaseException:
@@ -118,6 +130,12 @@ class Follower:
         users = {lp.pool: position for position, lp in enumerate(self.lps) if lp.pool.countable}
         self.world.send_remark({position: pool.take_bindings() for pool, position in users.items()})
 
+    def call(self, counting: int, position: int, patch: bytearray | None, function: Callable[..., Any]) -> None:
+        self.lps[0].pool.control.flags[ITERATION] = counting
+        if patch is not None:
+            self._replicas[self.lps[position].pool].apply(patch)
+        self.world.gather(_outcome(function, self._solver(""), position, self.world.scatter()))
+
     def answer(
         self, name: str, restarts: int, counting: int, along: bool, changes: list[bytearray | None], packed: Any
     ) -> None:
@@ -128,9 +146,7 @@ class Follower:
             self._sent_tasks[positions[0], shape[0]] = tasks
         world, tasks = self.world, self._sent_tasks[positions[0], shape[0]]
         batch = Batch(positions, np.ndarray(shape, float, states), noises, tasks, *rest)
-        if name not in self._solvers:
-            self._solvers[name] = BatchSolver(self.lps, 0, self.thread_pool)
-        if (solver := self._solvers[name]).restarts != restarts:
+        if (solver := self._solver(name)).restarts != restarts:
             solver.restart()
             solver.restarts = restarts
         for position, patch in zip(positions, changes, strict=True):
@@ -148,6 +164,21 @@ class Follower:
         world.reply(reply[:length])
         if failure is not None:
             world.send_remark(failure)
+
+    def _solver(self, name: str) -> BatchSolver:
+        if name not in self._solvers:
+            self._solvers[name] = BatchSolver(self.lps, 0, self.thread_pool)
+        return self._solvers[name]
+
+
+def _outcome(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Its result, or the error that rank 0 is to raise once all have replied."""
+    try:
+        return function(*arguments)
+    except Stopped as error:
+        return error
+    except SolveError as error:
+        return SolveError(error.args[0])
 
 
 class _Replicas(dict[CutPool, PoolReplica]):

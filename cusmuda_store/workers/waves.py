@@ -11,7 +11,7 @@ import numpy as np
 
 from cusmuda_store import tuning
 from cusmuda_store.arrays import Floats, Indices, Ints
-from cusmuda_store.lp.sparse.parts import SOURCE, SPENT, TARGET, with_bases
+from cusmuda_store.lp.sparse.parts import NO_BASIS, SOURCE, SPENT, TARGET, with_bases
 from cusmuda_store.workers.ordering import distances_from_centre
 
 
@@ -20,6 +20,24 @@ class Wave(NamedTuple):
     parts: Ints  # (parts, 2): the first task and the end
     sources: Indices
     targets: Indices  # filled by the run
+
+    def share(self, rank: int, ranks: int) -> "Wave":
+        """The parts of one of so many ranks, with only the bases that they need, and answers in the tasks' order."""
+        tasks, sizes = self.tasks[self._rows(rank, ranks)], np.diff(self.parts[rank::ranks])[:, 0]
+        loads, keeps, ends = tasks[:, SOURCE] != NO_BASIS, tasks[:, TARGET] != NO_BASIS, np.cumsum(sizes)
+        sources, tasks[loads, SOURCE] = np.unique(tasks[loads, SOURCE], return_inverse=True)
+        tasks[:, 2], tasks[keeps, TARGET] = np.arange(len(tasks)), np.arange(keeps.sum())
+        return Wave(tasks, np.column_stack([ends - sizes, ends]), self.sources[sources], self.targets[: keeps.sum()].copy())
+
+    def take_in(self, done: "Wave", rank: int, ranks: int) -> Ints:
+        """Fill in what that share has found. Returns where its answers belong."""
+        rows = self._rows(rank, ranks)
+        targets, self.tasks[rows, SPENT] = self.tasks[rows, TARGET], done.tasks[:, SPENT]
+        self.targets[targets[targets != NO_BASIS]] = done.targets
+        return self.tasks[rows, 2]
+
+    def _rows(self, rank: int, ranks: int) -> Ints:
+        return np.flatnonzero(np.arange(len(self.parts)).repeat(np.diff(self.parts)[:, 0]) % ranks == rank)
 
 
 Run = Callable[[Wave], None]
@@ -46,7 +64,7 @@ class NodeBases:
         if own_noises and self._from_own:
             return self._solve_from_own(tasks, count, run)
         firsts = np.flatnonzero(np.diff(tasks[:, 0], prepend=-1))
-        if own_noises and len(tasks) == len(firsts) * len(self._distances) and len(firsts) < count:
+        if own_noises and (np.diff(firsts, append=len(tasks)) == len(self._distances)).all() and len(firsts) < count:
             return self._solve_from_centres(tasks.reshape(len(firsts), -1, tasks.shape[1]), count, run)
         self._solve_in_turn(tasks, count, run)
 
@@ -64,7 +82,7 @@ class NodeBases:
         is_centre = np.arange(groups.shape[1]) == central[:, None]
         sources, tasks = self._solve_in_turn(groups[is_centre], states, run), groups[~is_centre]
         others, self._full_batches = len(tasks) // states, self._full_batches + 1
-        starts = (np.arange(states)[:, None] * others + _even_parts(others, min(others, count // states))[:, 0]).ravel()
+        starts = (np.arange(states)[:, None] * others + _even_parts(others, max(1, min(others // 2, count // states)))[:, 0]).ravel()
         tasks[starts, SOURCE] = starts // others
         kept, tried = tasks[len(tasks) - others * bool(len(self._own)) :], np.zeros(0, np.int64)
         kept[:, TARGET] = np.arange(len(kept))

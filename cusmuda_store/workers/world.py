@@ -55,6 +55,14 @@ class World:
     def remark_of(self, rank: int) -> Any:
         return self._ranks.recv(source=rank)
 
+    def scatter(self, shares: list[Any] | None = None) -> Any:
+        """Rank 0 gives a share for each rank, and each gets its own."""
+        return self._ranks.scatter(shares)
+
+    def gather(self, content: Any) -> list[Any]:
+        """Rank 0 gets the content of all."""
+        return self._ranks.gather(content)
+
     def abort(self, status: int) -> NoReturn:
         self._ranks.Abort(status)
         raise SystemExit(status)

@@ -7,10 +7,11 @@ import pytest
 from scipy.optimize import minimize
 
 from cusmuda_store.lp.answers import FALLBACKS, INFEASIBLE, OPTIMAL, PIVOTS, SOLVES
+from cusmuda_store.lp.engines import Engines
 from cusmuda_store.lp.pool import CutPool
 from cusmuda_store.lp.program import Future
 from cusmuda_store.lp.scaling import scale_problem
-from cusmuda_store.lp.solver import NodeLp, kernel_limit
+from cusmuda_store.lp.solver import NodeLp
 from cusmuda_store.model.draft import Random, SubproblemDraft
 from cusmuda_store.model.problem import Node, assemble
 from cusmuda_store.model.risk import Risk
@@ -25,7 +26,7 @@ FUNCTIONS = {
     0.0: lambda a: -np.log(a),
     -2.0: lambda a: a**-2.0,
 }
-engines = pytest.mark.parametrize("engine", ["auto", "highs"])
+engines = pytest.mark.parametrize("engine", ["dense", "sparse", "highs"])
 
 
 def case_of(draft, exponents, engine, states, noises, cuts=()):
@@ -38,7 +39,7 @@ def case_of(draft, exponents, engine, states, noises, cuts=()):
     future = Future(np.arange(len(cuts)), np.ones(len(cuts)), np.full(len(cuts), -np.inf), np.arange(0))
     node = Node("1", subproblem, np.full(len(noises), 1 / len(noises)), noises)
     (scales,) = scale_problem(assemble("lp", "min", {"a0": float(states[0, 0])}, {"1": 1.0}, [node]))
-    lp = NodeLp(subproblem, 1.0, scales, future, Risk(), pool, noises, kernel_limit(engine, 1))
+    lp = NodeLp(subproblem, 1.0, scales, future, Risk(), pool, noises, Engines(engine))
     return Case(lp, states, noises, list(cuts))
 
 

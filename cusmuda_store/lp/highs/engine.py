@@ -1,6 +1,4 @@
-"""The engine for large nodes, and the judge of every LP that the kernel cannot certify."""
-
-from typing import Any
+"""HiGHS as the judge of every LP that an engine cannot certify."""
 
 import numpy as np
 
@@ -33,7 +31,6 @@ _RETRIES: tuple[tuple[float, dict[str, bool | int | float | str]], ...] = (
 )
 """Cold solves to try in turn when a warm one is in doubt: the certificate's leniency, and HiGHS's options."""
 _VERDICTS = {Status.kInfeasible: INFEASIBLE, Status.kUnbounded: UNBOUNDED}
-_MOST_BASES = 1000
 _SPARE_SLOTS = 40  # a row that has gone slack is kept a while, since a second run of HiGHS costs more
 _IDLE_NUMBERS = 2000  # but for so many runs at most, divided by its length: each pivot pays for it
 
@@ -47,7 +44,6 @@ class HighsEngine:
         self._exchange, self._address = self._addressed.exchange, self._addressed.address
         self._lp = open_instance(self._exchange.instances, 0)
         self._model: HighsModel | None = None
-        self._bases: dict[bytes, Any] = {}  # by noise
         self._control, self._huge = pool.control, HUGE
         self._boxed = np.union1d(program.outgoing, program.arguments).astype(np.int32)  # what lazy rows depend on
         self._patience = _IDLE_NUMBERS // (1 + len(program.outgoing))
@@ -82,27 +78,18 @@ class HighsEngine:
     def _solve(self, state: Floats, noise: Floats, answer: Floats, counters: Ints, box: float, slack: float) -> None:
         program, lp = self.program, self._lp
         changes = steps.prepare(self._address, state, noise, self._huge)
-        # A new matrix must be factored anyway. On a tall LP, presolve then beats any basis but the noise's own.
-        presolves = (
-            bool(changes & MATRIX_CHANGED) and program.rows > program.width > 1000 and not len(program.functions)
-        )
-        own_basis = self._bases.get(noise.tobytes()) if presolves and not slack else None
-        work, cold = counters[WORK], self._model is None or slack > 0 or presolves
+        work, cold = counters[WORK], self._model is None or slack > 0
         if slack > 0:
             lp.lower[program.width : program.width + program.rows] -= slack
             lp.upper[program.width : program.width + program.rows] += slack
         if self._model is None or cold:
-            model = self._fresh_model(presolve="on" if presolves and own_basis is None else "off")
-            if own_basis is not None:
-                model.highs.setBasis(own_basis)
+            model = self._fresh_model()
         else:
             model = self._model
             model.update(changes)
         status = self._attempt(model, state, answer, counters, box, 1.0)
-        if cold and own_basis is None:
+        if cold:
             counters[COLD_WORK] += counters[WORK] - work
-        if presolves and status == OPTIMAL and len(self._bases) < _MOST_BASES:
-            self._bases[noise.tobytes()] = model.highs.getBasis()
         retries = iter(_RETRIES)
         # Infeasibility gets its proof from the elastic LP. Unboundedness needs a second opinion.
         confirmed = status != UNBOUNDED

@@ -3,12 +3,12 @@
 import highspy
 import numpy as np
 
-from cusmuda_store.arrays import Ints
+from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.lp.control import Control
 from cusmuda_store.lp.highs.plain import Options, Status, check, new_highs
 from cusmuda_store.lp.highs.steps import COLUMNS_MOVED, ROWS_MOVED, Exchange
 from cusmuda_store.lp.instance import COSTS_CHANGED, FUNCTION, MATRIX_CHANGED, Instance
-from cusmuda_store.lp.program import CURVE
+from cusmuda_store.lp.program import CURVE, Program
 
 _OPTIONS: Options = {
     "presolve": "off",
@@ -17,6 +17,23 @@ _OPTIONS: Options = {
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
 }
+
+
+def cut_rows(program: Program, lp: Instance, slots: Ints) -> tuple[Ints, Ints, Floats]:
+    """The held cuts and tangents as sparse rows: their starts, columns and values."""
+    values = np.empty((len(slots), lp.slopes.shape[1] + 1))
+    columns = np.zeros(values.shape, np.int64)
+    columns[:, : len(program.outgoing)] = program.outgoing
+    functions, columns[:, -1] = program.functions[lp.slots[slots, FUNCTION]].T
+    values[:, :-1], values[:, -1] = -lp.slopes[slots], columns[:, -1] >= 0
+    if len(program.arguments):
+        tangents = functions <= CURVE
+        columns[tangents, 0], values[tangents, 1:-1] = program.arguments[CURVE - functions[tangents]], 0.0
+        values[~tangents, len(program.outgoing) : -1] = 0.0
+    elif not len(program.outgoing):
+        values[:, 0] = 0.0
+    rows, places = values.nonzero()
+    return rows.searchsorted(np.arange(len(slots))), columns[rows, places], values[rows, places]
 
 
 class HighsModel:
@@ -34,8 +51,6 @@ class HighsModel:
         self._moving_columns = (split, moving[:split], *exchange.moving_bounds[:, :split])
         self._moving_rows = (len(moving) - split, rows[split:], *exchange.moving_bounds[:, split:])
         self._columns = np.arange(program.width, dtype=np.int32)
-        self._cut_columns = np.zeros(lp.slopes.shape[1] + 1, np.int32)
-        self._cut_columns[: len(program.outgoing)] = program.outgoing
 
     def load(self, slots: Ints) -> None:
         """Pass the whole LP, which also forgets the basis."""
@@ -74,17 +89,8 @@ class HighsModel:
         if not len(slots):
             return
         program, lp = self.program, self.lp
-        values, columns = np.empty((len(slots), len(self._cut_columns))), np.tile(self._cut_columns, (len(slots), 1))
-        functions, columns[:, -1] = program.functions[lp.slots[slots, FUNCTION]].T
-        values[:, :-1], values[:, -1] = -lp.slopes[slots], columns[:, -1] >= 0
-        if len(program.arguments):
-            tangents = functions <= CURVE
-            columns[tangents, 0], values[tangents, 1:-1] = program.arguments[CURVE - functions[tangents]], 0.0
-            values[~tangents, len(program.outgoing) : -1] = 0.0
-        rows, places = values.nonzero()
-        variables = program.width + program.rows + slots
-        matrix = (rows.searchsorted(np.arange(len(slots))), columns[rows, places], values[rows, places])
-        check(self.highs.addRows(len(slots), lp.lower[variables], lp.upper[variables], len(rows), *matrix))
+        matrix, variables = cut_rows(program, lp, slots), program.width + program.rows + slots
+        check(self.highs.addRows(len(slots), lp.lower[variables], lp.upper[variables], len(matrix[1]), *matrix))
         self.slots = np.concatenate([self.slots, slots])
 
     def delete_cuts(self, positions: Ints) -> None:

@@ -44,7 +44,7 @@ def load_matrix(reduction: Reduction, lp: Instance, simplex: Simplex) -> None:
 
 @inner
 def load_costs(reduction: Reduction, lp: Instance, simplex: Simplex, perturbed: bool) -> None:
-    """Perturbed costs have no ties, at which the method would stall. Their optimal basis is mostly optimal anyway."""
+    """Perturbed costs have none of the ties at which the method can stall."""
     for j in range(reduction.column_count):
         cost = lp.data[np.uint64(reduction.columns[j])]
         simplex.variables.cost[j] = cost + perturbed * reduction.jitter[j] * (_RELATIVE_JITTER * abs(cost) + _LEAST_JITTER)

@@ -6,7 +6,7 @@ import numpy as np
 
 from cusmuda_store.arrays import Floats, Indices, Ints
 from cusmuda_store.compiled.jit import inner, outlined
-from cusmuda_store.compiled.vectors import WIDE_SIZE, above, absolute, load_wide, lowest_bit, repeat_wide, store
+from cusmuda_store.compiled.vectors import WIDE_SIZE, above, absolute, any_bit, load_wide, lowest_bit, repeat_wide, store
 
 USED, CAPACITY, OVERFLOWED = range(3)
 
@@ -116,7 +116,8 @@ def transpose(source: Lists, count: int, target: Lists, target_count: int) -> No
 @inner
 def nonzeros(vector: Floats, start: int) -> int:
     """The mask of those among a wide vector's numbers."""
-    return above(absolute(load_wide(vector, start)), 0.0)
+    numbers = load_wide(vector, start)
+    return above(absolute(numbers), 0.0) if any_bit(numbers) else 0
 
 
 @inner

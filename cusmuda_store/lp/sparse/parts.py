@@ -11,7 +11,7 @@ from cusmuda_store.compiled.vectors import WIDE_SIZE, aligned_zeros, padded
 from cusmuda_store.lp.answers import COLD_WORK, PIVOTS, REFACTORINGS, SOLVES, STATUS, SUSPECT, UNSOLVED, WORK
 from cusmuda_store.lp.certificate import write_answer
 from cusmuda_store.lp.control import STOP
-from cusmuda_store.lp.instance import HUGE, INSTANCES, MATRIX_CHANGED, Instances, open_compiled_instance, realize, set_bounds
+from cusmuda_store.lp.instance import COSTS_CHANGED, HUGE, INSTANCES, MATRIX_CHANGED, Instances, open_compiled_instance, realize, set_bounds
 from cusmuda_store.lp.kernel.work_queue import atomic_add
 from cusmuda_store.lp.pool import CUTS_AT, CutPool, read_cuts
 from cusmuda_store.lp.pricing import count_binding_cuts
@@ -22,14 +22,13 @@ from cusmuda_store.lp.sparse.cuts import sum_determined_terms
 from cusmuda_store.lp.sparse.factors import EFFORT
 from cusmuda_store.lp.sparse.presolve import Reduction
 from cusmuda_store.lp.sparse.simplex import NO_PIVOT, PIVOT_COUNT, SOLVED, STALE, Simplex, allocate_simplex
-from cusmuda_store.lp.sparse.solve import EXACT, FROM_SCRATCH, PERTURBED, Work, attempt_lp
+from cusmuda_store.lp.sparse.solve import AS_IT_IS, FROM_SCRATCH, Work, attempt_lp
 
 # Columns of a task, after its state, noise and answer: the basis to start from, the one to keep, and the work it took.
 SOURCE, TARGET, SPENT = 3, 4, 5
 NO_BASIS = -1  # as a source, this goes on from the task before
 
-SPARE_SLOTS = 24
-PIVOTS_A_ROUND = 1000
+_SPARE_SLOTS = 24
 
 
 def with_bases(tasks: Ints) -> Ints:
@@ -98,7 +97,7 @@ class SparseLp:
 
     def __init__(self, program: Program, reduction: Reduction, pool: CutPool, idle: Workspaces) -> None:
         self._idle, self._pool, self._functions = idle, pool, len(program.functions)
-        slots = 2 * len(program.functions) + 3 * len(program.arguments) + reduction.moved_count + SPARE_SLOTS
+        slots = 2 * len(program.functions) + 3 * len(program.arguments) + reduction.moved_count + _SPARE_SLOTS
         slots *= len(program.functions) > 0
         entries = len(reduction.entries) + slots * (reduction.moved_count + 2)
         sizes = (len(program.data), program.width + program.rows, reduction.width, reduction.row_count + slots, entries)
@@ -120,7 +119,7 @@ class SparseLp:
         except IndexError:
             workspace = _Workspace(self._shape)
         heights = np.empty((3, self._functions, self._pool.cuts.numbers.shape[1]))
-        _run_parts(self._address, workspace.address, PIVOTS_A_ROUND, heights, parts, claimed, *arrays)
+        _run_parts(self._address, workspace.address, heights, parts, claimed, *arrays)
         spare.append(workspace)
         self._pool.control.check()
 
@@ -136,34 +135,34 @@ def _address_memory(record: Ints, memory: _Memory) -> int:
 
 
 @inner
-def _solve_task(work: Work, state: Floats, answer: Floats, start: Indices, loads: bool, counters: Ints) -> None:
-    """From the basis `start` if it `loads` one. Later attempts have true costs and new factors, and then no basis."""
-    program, reduction, cuts, lp, found, simplex, heights, _ = work
-    answer[STATUS] = SUSPECT
-    for attempt in range(PERTURBED, FROM_SCRATCH + 1):
-        if attempt == FROM_SCRATCH or (attempt == PERTURBED and loads):
-            load_basis(program, reduction, cuts, lp, simplex, start, attempt == PERTURBED and start[0] > 0)
-        if not load_bounds(program, reduction, lp, found, simplex):
-            return
-        if attempt == PERTURBED:
+def _solve_task(work: Work, state: Floats, noise: Floats, answer: Floats, start: Indices, loads: bool) -> int:
+    """From the basis `start` if it `loads` one. Returns the last attempt that it made."""
+    program, reduction, cuts, lp, found, simplex, heights = work
+    changes, answer[STATUS] = realize(program, lp, noise), SUSPECT
+    simplex.header[STALE] |= (changes & MATRIX_CHANGED) != 0
+    set_bounds(program, cuts, lp, state, HUGE)
+    for attempt in range(FROM_SCRATCH + 1):
+        if attempt == FROM_SCRATCH or (attempt == AS_IT_IS and loads):
+            load_basis(program, reduction, cuts, lp, simplex, start, attempt == AS_IT_IS and start[0] > 0)
+        outcome, intercept = NO_PIVOT, np.nan
+        if load_bounds(program, reduction, lp, found, simplex):
             simplex.factors.header[EFFORT] += sum_determined_terms(program, reduction, cuts, lp, heights)
-        outcome, intercept = attempt_lp(work, attempt)
+            outcome, intercept = attempt_lp(work, attempt, (changes & COSTS_CHANGED) != 0)
         if outcome == SOLVED:
             write_answer(program, lp, intercept, state, answer)
             count_binding_cuts(program, cuts, lp)
-            return
+            return attempt
         simplex.header[STALE] = 1
-        if outcome == NO_PIVOT and attempt >= EXACT:
-            return
-        atomic_add(counters, REFACTORINGS, attempt == PERTURBED)
+        if outcome == NO_PIVOT and attempt > AS_IT_IS:
+            return attempt
     answer[STATUS] = UNSOLVED
+    return FROM_SCRATCH
 
 
 @entry
 def _run_parts(
     node_address: int,
     memory_address: int,
-    pivots_a_round: int,
     heights: Floats,
     parts: Ints,
     claimed: Ints,
@@ -179,7 +178,7 @@ def _run_parts(
     program, reduction, cuts = node.program, _view_reduction(node.reduction.ctypes.data), read_cuts(node.pool[CUTS_AT])
     lp, arrays = open_compiled_instance(memory.instances, 0), _view_arrays(memory.arrays.ctypes.data)
     simplex = arrays.simplex
-    work = Work(program, reduction, cuts, lp, arrays.found, simplex, heights, pivots_a_round)
+    work = Work(program, reduction, cuts, lp, arrays.found, simplex, heights)
     for k in range(len(program.data)):
         lp.data[k] = program.data[k]
     for k in range(len(program.outgoing)):
@@ -192,14 +191,13 @@ def _run_parts(
             if cuts.flags[STOP]:
                 return
             task, simplex.factors.header[EFFORT], simplex.header[PIVOT_COUNT] = tasks[row], 0, 0
-            simplex.header[STALE] |= (realize(program, lp, noises[task[1]]) & MATRIX_CHANGED) != 0
-            set_bounds(program, cuts, lp, states[task[0]], HUGE)
             start, loads = sources[max(task[SOURCE], 0)], task[SOURCE] != NO_BASIS
-            _solve_task(work, states[task[0]], answers[task[2]], start, loads, counters)
+            attempt = _solve_task(work, states[task[0]], noises[task[1]], answers[task[2]], start, loads)
             if task[TARGET] != NO_BASIS:
                 save_basis(program, reduction, lp, simplex, targets[task[TARGET]])
             task[SPENT] = simplex.factors.header[EFFORT]
             atomic_add(counters, SOLVES, 1)
+            atomic_add(counters, REFACTORINGS, attempt > AS_IT_IS)
             atomic_add(counters, PIVOTS, simplex.header[PIVOT_COUNT])
             atomic_add(counters, WORK, task[SPENT])
             atomic_add(counters, COLD_WORK, task[SPENT] * (loads and start[0] == 0))

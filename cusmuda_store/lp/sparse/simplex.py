@@ -16,6 +16,7 @@ from cusmuda_store.compiled.vectors import (
     above,
     absolute,
     aligned_zeros,
+    any_bit,
     count_from,
     if_above,
     larger,
@@ -293,7 +294,7 @@ def _list_candidates(simplex: Simplex, sign: float, distance: float) -> int:
         if v.moves[simplex.free[k]] != 0:
             v.moves[simplex.free[k]] = 1.0 if sign * v.alpha[simplex.free[k]] > 0 else -1.0
     for start in range(0, simplex.header[WIDTH] + simplex.factors.header[HEIGHT], WIDE_SIZE):
-        if not nonzeros(v.alpha, start):
+        if not any_bit(load_wide(v.alpha, start)):
             continue
         blocks += 1
         simplex.blocks[blocks] = start

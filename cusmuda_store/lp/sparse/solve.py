@@ -31,10 +31,11 @@ from cusmuda_store.lp.sparse.simplex import (
 )
 
 FAILED = 3  # besides the outcomes of the simplex method
-PERTURBED, EXACT, FROM_SCRATCH = range(3)  # the attempts at one LP
+AS_IT_IS, PERTURBED, REFACTORED, FROM_SCRATCH = range(4)  # the attempts at one LP
 
 _FAR = 1e7  # the artificial bound, in scaled units
 _OPTIMALITY = 5e-11
+_PIVOTS_A_ROUND = 20  # cuts are priced long before the optimum, lest the pivots head for a point that they rule out
 
 
 class Work(NamedTuple):
@@ -47,13 +48,12 @@ class Work(NamedTuple):
     found: Eliminated
     simplex: Simplex
     heights: Floats
-    pivots_a_round: int
 
 
 @inner
 def _refactor(work: Work) -> bool:
     """Cuts that have gone slack lose their rows."""
-    program, reduction, _, lp, found, simplex, _, _ = work
+    program, reduction, _, lp, found, simplex, _ = work
     keep_weights(simplex)
     load_matrix(reduction, lp, simplex)
     for slot in range(len(lp.slots)):
@@ -66,13 +66,13 @@ def _refactor(work: Work) -> bool:
 
 
 @inner
-def _optimise(work: Work, attempt: int) -> int:
+def _optimise(work: Work, attempt: int, reprice: bool) -> int:
     """Alternate between the simplex method and pricing until neither finds anything to do."""
-    program, reduction, cuts, lp, found, simplex, heights, _ = work
-    far, optimality = _FAR * (1e4 if attempt == FROM_SCRATCH else 1.0), _OPTIMALITY * (20 if attempt == PERTURBED else 1)
-    reprice, place, artificial, tolerance = True, True, False, 0.0
-    most_pivots = simplex.header[PIVOT_COUNT] + 1000 + 20 * (reduction.row_count + len(lp.slots) + len(program.terms))
-    most_pivots += 200 * len(program.arguments)
+    program, reduction, cuts, lp, found, simplex, heights = work
+    far, optimality = _FAR * (1e4 if attempt == FROM_SCRATCH else 1), _OPTIMALITY * (20 if attempt == PERTURBED else 1)
+    place, artificial, tolerance = True, False, 0.0
+    size = reduction.row_count + len(lp.slots) + len(program.terms) + 20 * len(program.arguments)
+    most_pivots = simplex.header[PIVOT_COUNT] + (100 + 2 * size) * (1 if attempt == AS_IT_IS else 10)
     for _ in range(most_pivots):
         if cuts.flags[STOP] or simplex.header[PIVOT_COUNT] > most_pivots:
             break
@@ -81,13 +81,14 @@ def _optimise(work: Work, attempt: int) -> int:
                 break
             reprice = place = True
         if reprice:
+            load_costs(reduction, lp, simplex, attempt == PERTURBED)
             compute_reduced_costs(simplex)
+        if place:
             for slot in range(len(lp.slots)):
                 load_cut_side(program, reduction, lp, found, simplex, slot)
-        if place:
             artificial, tolerance = choose_bounds(simplex, far, optimality), compute_basic_values(simplex)
         pivots, placed, reprice, place = simplex.header[PIVOT_COUNT], place, False, False
-        outcome = dual_simplex(simplex, tolerance, work.pivots_a_round)
+        outcome = dual_simplex(simplex, tolerance, _PIVOTS_A_ROUND)
         if outcome == NO_PIVOT:
             return NO_PIVOT
         if outcome == SOLVED and artificial and not (placed and pivots == simplex.header[PIVOT_COUNT]):
@@ -100,13 +101,11 @@ def _optimise(work: Work, attempt: int) -> int:
 
 
 @inner
-def attempt_lp(work: Work, attempt: int) -> tuple[int, float]:
-    """The outcome and, if that is SOLVED, the certified intercept."""
-    program, reduction, _, lp, found, simplex, _, _ = work
-    load_costs(reduction, lp, simplex, attempt == PERTURBED)
-    outcome, intercept = _optimise(work, attempt), np.nan
-    if outcome == SOLVED:
-        load_costs(reduction, lp, simplex, False)
+def attempt_lp(work: Work, attempt: int, costs_changed: bool) -> tuple[int, float]:
+    """The outcome and, if that is SOLVED, the certified intercept. Perturbed costs only prepare the next attempt."""
+    program, reduction, _, lp, found, simplex, _ = work
+    outcome, intercept = _optimise(work, attempt, costs_changed), np.nan
+    if outcome == SOLVED and attempt != PERTURBED:
         read_core(program, reduction, lp, simplex)
         if reduction.single_count:
             subtract_cuts(program, lp, found)

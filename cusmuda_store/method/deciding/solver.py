@@ -10,7 +10,7 @@ from cusmuda_store.method.deciding.ties import node_lps
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
 from cusmuda_store.method.plans.timing import whole_iteration
 from cusmuda_store.method.solver import GraphSolver
-from cusmuda_store.workers.batches import Remote
+from cusmuda_store.workers.batches import Remote, chainable
 from cusmuda_store.workers.threads import ThreadPool
 
 
@@ -59,7 +59,7 @@ class PolicySolver(GraphSolver):
     def solve_along(self, chain: tuple[int, ...], states: Floats, tasks: Ints, width: int) -> tuple[Floats, int]:
         """Only the outgoing states of these answers are the policy's."""
         broken = tuple(position + len(self.graph.nodes) for position in chain)
-        if all(self.lps[position].uses_kernel for position in broken):
+        if all(chainable(self.lps[position]) for position in broken):
             return super().solve_along(broken, states, tasks, width)
         return np.zeros((0, width)), 0
 

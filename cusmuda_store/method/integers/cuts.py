@@ -12,6 +12,8 @@ import numpy as np
 from cusmuda_store.arrays import Floats
 from cusmuda_store.errors import SolveError
 from cusmuda_store.lp.answers import INFEASIBLE, Answers
+from cusmuda_store.lp.control import Control
+from cusmuda_store.lp.solver import NodeLp
 from cusmuda_store.method.events import BENDERS, LAGRANGIAN, STRENGTHENED
 from cusmuda_store.method.failures import FailedLp
 from cusmuda_store.method.graph import PolicyNode
@@ -20,7 +22,7 @@ from cusmuda_store.method.plans.timing import whole_iteration
 from cusmuda_store.method.solver import GraphSolver
 
 if TYPE_CHECKING:
-    from cusmuda_store.lp.highs.milp import Solution
+    from cusmuda_store.lp.highs.milp import Milp, Solution
 
 _CLOSE = 1e-8  # relative
 _MOST_ROUNDS = 20
@@ -43,16 +45,16 @@ def cut_families(solver: GraphSolver, node: PolicyNode, point: Floats, lp: Answe
     lacking = values - heights if node.multicut else node.risk.measure(values, node.probabilities) - heights
     if not short or (lacking <= margins.max()).all():
         return
-    duals = [_Dual(node, j, point, states, lp.cut[0, j], values[j]) for j in short]
+    duals = [_Dual(node.support[j], point, states, lp.cut[0, j], values[j]) for j in short]
 
     def answers() -> Answers:
         found = lp._replace(table=lp.table.copy())
         found.cut[0, short], found.value[0, short] = [dual.cut for dual in duals], [dual.height for dual in duals]
         return found
 
-    solver.milps.run(_Dual.strengthen, duals)
+    duals = solver.milps.run(node, _strengthened, duals)
     yield STRENGTHENED, answers()
-    solver.milps.run(_Dual.lift if exact else _Dual.ascend, duals)
+    duals = [dual.lifted() for dual in duals] if exact else solver.milps.run(node, _ascended, duals)
     yield LAGRANGIAN, answers()
 
 
@@ -78,40 +80,23 @@ def _excluding(node: PolicyNode, point: Floats, states: States, exact: bool, mil
 class _Dual:
     """The Lagrangian dual of one realization at a point, whose `value` there is known. `cut` is its best so far."""
 
-    def __init__(self, node: PolicyNode, j: int, point: Floats, states: States, cut: Floats, value: float) -> None:
-        from cusmuda_store.lp.highs.milp import Domain, Milp  # most runs never need HiGHS
-
-        self.point, self.states, self.cut, self.value = point, states, cut.copy(), value
-        self._milp, self._unit = Milp(node.lp, node.support[j]), node.lp.scales.unit
-        self._domain = Domain(states.lower, states.upper, np.flatnonzero(states.whole))
+    def __init__(self, noise: Floats, point: Floats, states: States, cut: Floats, value: float) -> None:
+        self.noise, self.point, self.states, self.cut, self.value = noise, point, states, cut.copy(), value
         self._seen = [np.append(value, 0 * point)]  # the costs of known solutions, and their states less the point
 
     @property
     def height(self) -> float:
         return float(self.cut[0] + (self.cut[1:] * self.point).sum())
 
-    def strengthen(self) -> list["Solution"]:
-        return [self._try(self.cut[1:].copy())]
-
-    def lift(self) -> list["Solution"]:
+    def lifted(self) -> "_Dual":
         """At binary states the dual has a solution in closed form."""
         self.cut += max(self.value - self.height, 0.0) * _nearness(self.point, self.states)
-        return []
+        return self
 
-    def ascend(self) -> list["Solution"]:
-        """Kelley's cutting planes. Among the prices that look best, take those nearest to the best so far."""
-        solutions, size = list["Solution"](), max(abs(self.value), 1e-3 * self._unit)
-        while len(solutions) < _MOST_ROUNDS:
-            prices, hope = self._best_prices(size)
-            if hope - self.height <= 1e-5 * size:
-                break
-            solutions.append(self._try(prices))
-            while solutions[-1].bound == -np.inf and len(solutions) < _MOST_ROUNDS:
-                solutions.append(self._try(prices := (prices + self.cut[1:]) / 2))
-        return solutions
+    def try_prices(self, milp: "Milp", prices: Floats) -> "Solution":
+        from cusmuda_store.lp.highs.milp import Domain
 
-    def _try(self, prices: Floats) -> "Solution":
-        solution = self._milp.solve(self._domain, prices)
+        solution = milp.solve(Domain(self.states.lower, self.states.upper, np.flatnonzero(self.states.whole)), prices)
         if np.isfinite(solution.cost):
             cost = solution.cost + (prices * solution.incoming).sum()
             self._seen.append(np.append(cost, solution.incoming - self.point))
@@ -119,7 +104,7 @@ class _Dual:
             self.cut = np.append(solution.bound, prices)
         return solution
 
-    def _best_prices(self, size: float) -> tuple[Floats, float]:
+    def best_prices(self, size: float, control: Control) -> tuple[Floats, float]:
         """The LP's columns are the gain over the present height, and each price's rise and fall."""
         from cusmuda_store.lp.highs.plain import Status, entries_of, new_highs, pass_model
 
@@ -131,7 +116,28 @@ class _Dual:
         bounds = np.append(-np.inf, np.zeros(2 * d)), np.full(1 + 2 * d, np.inf)
         entries = entries_of(matrix)
         pass_model(highs, np.append(-1.0, np.full(2 * d, 1e-3)), bounds, (np.full(len(seen), -np.inf), room), entries)
-        if self._milp.lp.pool.control.run_highs(highs) != Status.kOptimal:
+        if control.run_highs(highs) != Status.kOptimal:
             return prices, self.height
         gain, *moves = size * np.array(highs.getSolution().col_value)
         return prices + np.subtract(moves[:d], moves[d:]) / reach, self.height + gain
+
+
+def _strengthened(lp: NodeLp, dual: _Dual) -> tuple[_Dual, list["Solution"]]:
+    from cusmuda_store.lp.highs.milp import Milp  # most runs never need HiGHS
+
+    return dual, [dual.try_prices(Milp(lp, dual.noise), dual.cut[1:].copy())]
+
+
+def _ascended(lp: NodeLp, dual: _Dual) -> tuple[_Dual, list["Solution"]]:
+    """Kelley's cutting planes. Among the prices that look best, take those nearest to the best so far."""
+    from cusmuda_store.lp.highs.milp import Milp
+
+    milp, solutions, size = Milp(lp, dual.noise), list["Solution"](), max(abs(dual.value), 1e-3 * lp.scales.unit)
+    while len(solutions) < _MOST_ROUNDS:
+        prices, hope = dual.best_prices(size, lp.pool.control)
+        if hope - dual.height <= 1e-5 * size:
+            break
+        solutions.append(dual.try_prices(milp, prices))
+        while solutions[-1].bound == -np.inf and len(solutions) < _MOST_ROUNDS:
+            solutions.append(dual.try_prices(milp, prices := (prices + dual.cut[1:]) / 2))
+    return dual, solutions

@@ -1,23 +1,23 @@
 """Turn the answers of a node's LP relaxation into those of its MILP."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.errors import SolveError
 from cusmuda_store.lp.answers import BOXED, INFEASIBLE, OPTIMAL, SOLVES, WORK, Answers
+from cusmuda_store.lp.solver import NodeLp
 from cusmuda_store.method.failures import unsolved
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
 from cusmuda_store.method.integers.states import incoming_states
 from cusmuda_store.model.subproblem import INFINITE
-from cusmuda_store.workers.threads import ThreadPool
+from cusmuda_store.workers.batches import BatchSolver
 
 if TYPE_CHECKING:
     from cusmuda_store.lp.highs.milp import Solution
 
-Item = TypeVar("Item")
 _WHOLE = _TIE = 1e-9
 
 
@@ -26,19 +26,19 @@ class MilpSolver:
 
     keeps_ties = False  # whether the relaxation's outgoing state is kept wherever a MILP can do as well with it
 
-    def __init__(self, graph: PolicyGraph, threads: ThreadPool, counters: Ints) -> None:
-        self.graph, self.threads, self.counters = graph, threads, counters
+    def __init__(self, graph: PolicyGraph, workers: BatchSolver) -> None:
+        self.graph, self._workers = graph, workers
         self._solved: dict[int, tuple[int, dict[bytes, Solution]]] = {}
 
     def forget(self) -> None:
         self._solved.clear()
 
-    def run(self, solve: Callable[[Item], list["Solution"]], items: Sequence[Item]) -> list[list["Solution"]]:
-        """Let the threads share some tasks, each of which gives the MILPs that it solved, and count those."""
-        results = self.threads.map(solve, items)
-        self.counters[SOLVES] += sum(map(len, results))
-        self.counters[WORK] += sum(solution.work for result in results for solution in result)
-        return results
+    def run(self, node: PolicyNode, solve: Callable[[NodeLp, Any], Any], items: Sequence[Any]) -> list[Any]:
+        """Share some tasks among the workers. Each gives its result and the MILPs that it solved, which are counted."""
+        results = self._workers.map(node.position, solve, items)
+        self._workers.counters[SOLVES] += sum(len(solutions) for _, solutions in results)
+        self._workers.counters[WORK] += sum(solution.work for _, solutions in results for solution in solutions)
+        return [result for result, _ in results]
 
     def make_integer(self, node: PolicyNode, states: Floats, noises: Floats, tasks: Ints, table: Floats) -> bool:
         """Replace each fractional answer. Its slope and duals stay the relaxation's. True if all are feasible."""
@@ -57,8 +57,11 @@ class MilpSolver:
         new = {
             key: (*rest, answers._replace(table=table[row])) for row, (key, *rest) in keys.items() if key not in solved
         }
-        results = self.run(lambda task: _solve(node, *task, self.keeps_ties), list(new.values()))
-        solved.update((key, result[-1]) for key, result in zip(new, results, strict=True))
+        results = self.run(node, _solve, [(*task, self.keeps_ties) for task in new.values()])
+        for (key, (state, *_)), result in zip(new.items(), results, strict=True):
+            if isinstance(result, str):
+                raise unsolved(node, state, None, result)
+            solved[key] = result
         for row, (key, *_) in keys.items():
             if (solution := solved[key]).bound == np.inf:
                 table[row], answers.status[row] = 0.0, INFEASIBLE
@@ -82,14 +85,15 @@ def _largest_coefficients(node: PolicyNode, noises: Floats) -> Floats:
     return largest[subproblem.integers]
 
 
-def _solve(node: PolicyNode, state: Floats, noise: Floats, relaxed: Answers, keeps_ties: bool) -> list["Solution"]:
-    """The MILPs that it took, with the answer last."""
+def _solve(lp: NodeLp, task: tuple[Floats, Floats, Answers, bool]) -> tuple["Solution | str", list["Solution"]]:
+    """The answer, or why there is none; and the MILPs that it took."""
     from cusmuda_store.lp.highs.milp import Domain, Milp  # most runs never need HiGHS
 
-    milp, columns = Milp(node.lp, noise), node.subproblem.outgoing_columns
+    state, noise, relaxed, keeps_ties = task
+    milp, columns = Milp(lp, noise), lp.subproblem.outgoing_columns
     domain, per_unit = (
         Domain(state, state, np.zeros(0, np.int64)),
-        milp.factors[columns] / node.lp.scales.columns[columns],
+        milp.factors[columns] / lp.scales.columns[columns],
     )
     if relaxed.status == BOXED:
         reach = (2 * np.abs(relaxed.state).max() + 1) * per_unit
@@ -97,14 +101,14 @@ def _solve(node: PolicyNode, state: Floats, noise: Floats, relaxed: Answers, kee
     try:
         solution = milp.solve(domain)
         if not np.isfinite(solution.bound):
-            return [solution._replace(bound=np.inf)]  # its relaxation is bounded
+            return solution._replace(bound=np.inf), [solution]  # its relaxation is bounded
         # From another basis the relaxation might have been whole, and would then have been the answer.
-        tie = relaxed.value + _TIE * (abs(solution.cost) + node.lp.scales.unit)
+        tie = relaxed.value + _TIE * (abs(solution.cost) + lp.scales.unit)
         moved = np.abs(solution.variables[columns] - relaxed.state) * per_unit
         if not (keeps_ties and solution.cost <= tie and (moved > 1e-7).any()):
-            return [solution]
+            return solution, [solution]
         milp.bounds[:, columns] = relaxed.state * per_unit
         kept = milp.solve(domain)
     except SolveError as error:
-        raise unsolved(node, state, None, str(error)) from None
-    return [solution, kept] if kept.cost <= tie else [kept, solution]
+        return str(error), []
+    return kept if kept.cost <= tie else solution, [solution, kept]

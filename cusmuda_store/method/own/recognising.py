@@ -15,12 +15,12 @@ from cusmuda_store.model.problem import Problem
 from cusmuda_store.model.risk.own import tried_values
 from cusmuda_store.own_code import not_given
 
-_KINDS = {"risk": "risk measure", "sampler": "sampler"}
+_KINDS = {"risk": "risk measure", "sampler": "sampler", "engine": "LP engine"}
 
 
 def fingerprints(graph: PolicyGraph) -> dict[str, str]:
     """By option. Asking also finds code that breaks its contract, before anything is stored."""
-    return {option: _fingerprint(graph, option) for option in _KINDS if _is_own(graph.settings, option)}
+    return {option: _fingerprint(graph, option) for option in ("risk", "sampler") if _is_own(graph.settings, option)}
 
 
 def graph_with_code(problem: Problem, settings: Settings, given: Mapping[str, Any], trains: bool = True) -> PolicyGraph:
@@ -42,7 +42,7 @@ def graph_with_code(problem: Problem, settings: Settings, given: Mapping[str, An
 
 
 def _is_own(settings: Settings, option: str) -> bool:
-    return settings.sampler is not None if option == "sampler" else "own:" in settings.risk
+    return settings.sampler is not None if option == "sampler" else "own:" in getattr(settings, option)
 
 
 def _risk_answers(graph: PolicyGraph) -> Iterator[np.ndarray]:

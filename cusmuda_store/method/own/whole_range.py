@@ -54,7 +54,7 @@ def cut_whole_range(
 
     for _ in range(_MOST_SWEEPS if graph.cyclic else 1):
         done = [
-            any(settled(node) for _ in range(batches if node.lp.uses_kernel and not graph.cyclic else 1))
+            any(settled(node) for _ in range(batches if node.lp.is_cheap and not graph.cyclic else 1))
             for node in reversed(graph.reachable)
             if node in boxes
         ]
