@@ -126,7 +126,9 @@ def _mask(builder: Any, flags: Any) -> Any:
 def _any_bit(builder: Any, vector: Any) -> Any:
     words = builder.bitcast(vector, ir.VectorType(ir.IntType(64), vector.type.count))
     kind = ir.FunctionType(words.type.element, [words.type])
-    union = builder.call(builder.module.declare_intrinsic(f"llvm.vector.reduce.or.v{words.type.count}i64", fnty=kind), [words])
+    union = builder.call(
+        builder.module.declare_intrinsic(f"llvm.vector.reduce.or.v{words.type.count}i64", fnty=kind), [words]
+    )
     return builder.icmp_unsigned("!=", union, union.type(0))
 
 

@@ -120,7 +120,10 @@ class BatchSolver:
         counters = np.zeros((batch.parts, COUNTERS), np.int64)
 
         def finish(part: int) -> bool:
-            solver, tasks = self._solver(position, part), batch.tasks_of(part, int(stops[part]) if chainable(lp) else None)
+            solver, tasks = (
+                self._solver(position, part),
+                batch.tasks_of(part, int(stops[part]) if chainable(lp) else None),
+            )
             if chainable(lp):  # the kernel has just failed at the first of these tasks
                 table[tasks[0, 2], STATUS] = UNSOLVED
             solver.first_try.solve(batch.states, noises, tasks[chainable(lp) :], table, counters[part])

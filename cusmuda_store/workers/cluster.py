@@ -63,7 +63,9 @@ class Leader:
 
     def call(self, solver: BatchSolver, position: int, function: Callable[..., Any], shares: list[Any]) -> list[Any]:
         pool, self.talking = solver.lps[position].pool, True
-        self.world.order(("call", (int(pool.control.flags[ITERATION]), position, self._replicas[pool].changes(), function)))
+        self.world.order(
+            ("call", (int(pool.control.flags[ITERATION]), position, self._replicas[pool].changes(), function))
+        )
         results = self.world.gather(_outcome(function, solver, position, self.world.scatter(shares)))
         self.talking = False
         for error in (result for result in results if isinstance(result, Exception)):

@@ -27,7 +27,9 @@ class Wave(NamedTuple):
         loads, keeps, ends = tasks[:, SOURCE] != NO_BASIS, tasks[:, TARGET] != NO_BASIS, np.cumsum(sizes)
         sources, tasks[loads, SOURCE] = np.unique(tasks[loads, SOURCE], return_inverse=True)
         tasks[:, 2], tasks[keeps, TARGET] = np.arange(len(tasks)), np.arange(keeps.sum())
-        return Wave(tasks, np.column_stack([ends - sizes, ends]), self.sources[sources], self.targets[: keeps.sum()].copy())
+        return Wave(
+            tasks, np.column_stack([ends - sizes, ends]), self.sources[sources], self.targets[: keeps.sum()].copy()
+        )
 
     def take_in(self, done: "Wave", rank: int, ranks: int) -> Ints:
         """Fill in what that share has found. Returns where its answers belong."""
@@ -71,7 +73,10 @@ class NodeBases:
     def _solve_in_turn(self, tasks: Ints, count: int, run: Run) -> Indices:
         """Each part goes on from the basis that its like has left. Returns the parts' last bases."""
         parts = _even_parts(len(tasks), count)
-        tasks[parts[:, 0], SOURCE], tasks[parts[:, 1] - 1, TARGET] = np.arange(count) % len(self._last), np.arange(count)
+        tasks[parts[:, 0], SOURCE], tasks[parts[:, 1] - 1, TARGET] = (
+            np.arange(count) % len(self._last),
+            np.arange(count),
+        )
         run(wave := Wave(tasks, parts, self._last, np.zeros((count, self._last.shape[1]), np.uint32)))
         self._last = np.concatenate([wave.targets[: tuning.KEPT_BASES], self._last[count:]])
         return wave.targets
@@ -82,13 +87,18 @@ class NodeBases:
         is_centre = np.arange(groups.shape[1]) == central[:, None]
         sources, tasks = self._solve_in_turn(groups[is_centre], states, run), groups[~is_centre]
         others, self._full_batches = len(tasks) // states, self._full_batches + 1
-        starts = (np.arange(states)[:, None] * others + _even_parts(others, max(1, min(others // 2, count // states)))[:, 0]).ravel()
+        starts = (
+            np.arange(states)[:, None] * others + _even_parts(others, max(1, min(others // 2, count // states)))[:, 0]
+        ).ravel()
         tasks[starts, SOURCE] = starts // others
         kept, tried = tasks[len(tasks) - others * bool(len(self._own)) :], np.zeros(0, np.int64)
         kept[:, TARGET] = np.arange(len(kept))
         if len(kept) and self._full_batches > 1 and self._full_batches.bit_count() == 1:
             tried = np.arange(len(tasks) - 1 - others // 10, len(tasks))
-            tasks[tried, SOURCE], sources = states + np.arange(len(tried)), np.vstack([sources, self._own[tasks[tried, 1]]])
+            tasks[tried, SOURCE], sources = (
+                states + np.arange(len(tried)),
+                np.vstack([sources, self._own[tasks[tried, 1]]]),
+            )
         parts = np.column_stack([starts, np.append(starts[1:], len(tasks))])
         run(wave := Wave(tasks, parts, sources, np.zeros((len(kept), sources.shape[1]), np.uint32)))
         if len(kept):

@@ -18,7 +18,7 @@ from cusmuda_store.lp.answers import (
 from cusmuda_store.lp.highs import steps
 from cusmuda_store.lp.highs.model import HighsModel
 from cusmuda_store.lp.highs.plain import Status
-from cusmuda_store.lp.instance import DROPPED, FREE, FUNCTION, HUGE, MATRIX_CHANGED, NUMBER, open_instance
+from cusmuda_store.lp.instance import DROPPED, FREE, FUNCTION, HUGE, NUMBER, open_instance
 from cusmuda_store.lp.pool import CutPool
 from cusmuda_store.lp.program import Program
 

@@ -30,7 +30,9 @@ def save_basis(program: Program, reduction: Reduction, lp: Instance, simplex: Si
     keep_weights(simplex)
     for j in range(variables):
         weight = np.float32(min(v.weights[j], 1e30)).view(np.uint32)
-        basis[1 + j] = weight if simplex.factors.positions[j] != NONBASIC else _AT_UPPER if v.moves[j] < 0 else _AT_LOWER
+        basis[1 + j] = (
+            weight if simplex.factors.positions[j] != NONBASIC else _AT_UPPER if v.moves[j] < 0 else _AT_LOWER
+        )
     for slot in range(len(lp.slots)):
         if simplex.factors.positions[variables + slot] == NONBASIC:
             record = basis[1 + variables + cuts * (2 + len(program.terms)) :]
@@ -48,7 +50,9 @@ def _hold_again(program: Program, cuts: Cuts, lp: Instance, record: Indices) -> 
     place = place_of(cuts, own, place) if own >= 0 else 0 if own == SUM else place
     for term in range(len(program.terms) if own == SUM else 0):
         found = place_of(cuts, program.terms[term], record[2 + term])
-        lp.terms[len(lp.slots), term] = found if found >= 0 or not record[2 + term] else cuts.counts[program.terms[term]] - 1
+        lp.terms[len(lp.slots), term] = (
+            found if found >= 0 or not record[2 + term] else cuts.counts[program.terms[term]] - 1
+        )
     return hold_cut(program, cuts, lp, function, place) if place >= 0 else -1
 
 

@@ -47,7 +47,9 @@ def load_costs(reduction: Reduction, lp: Instance, simplex: Simplex, perturbed: 
     """Perturbed costs have none of the ties at which the method can stall."""
     for j in range(reduction.column_count):
         cost = lp.data[np.uint64(reduction.columns[j])]
-        simplex.variables.cost[j] = cost + perturbed * reduction.jitter[j] * (_RELATIVE_JITTER * abs(cost) + _LEAST_JITTER)
+        simplex.variables.cost[j] = cost + perturbed * reduction.jitter[j] * (
+            _RELATIVE_JITTER * abs(cost) + _LEAST_JITTER
+        )
 
 
 @inner

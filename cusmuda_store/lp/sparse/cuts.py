@@ -4,8 +4,19 @@ import numpy as np
 
 from cusmuda_store.arrays import Floats
 from cusmuda_store.compiled.jit import inner, outlined
-from cusmuda_store.compiled.vectors import VECTOR_SIZE, count_from, if_above, larger, largest, least, load, repeat, store
-from cusmuda_store.compiled.vectors import multiply_add, total
+from cusmuda_store.compiled.vectors import (
+    VECTOR_SIZE,
+    count_from,
+    if_above,
+    larger,
+    largest,
+    least,
+    load,
+    multiply_add,
+    repeat,
+    store,
+    total,
+)
 from cusmuda_store.lp.instance import FREE, FUNCTION, Instance, slot_columns
 from cusmuda_store.lp.pool import Cuts
 from cusmuda_store.lp.pricing import cuts_off, hold_cut, set_point, violated_cut
@@ -22,14 +33,21 @@ STEADY, DETERMINED, WHOLE = range(3)
 
 
 @outlined
-def _add_terms(target: Floats, source: Floats, block: Floats, count: int, point: Floats, states: Floats, first: int, end: int) -> None:
+def _add_terms(
+    target: Floats, source: Floats, block: Floats, count: int, point: Floats, states: Floats, first: int, end: int
+) -> None:
     """target = source + the cuts' terms in `states[first:end]`. `block` is (1 + dimension, capacity)."""
     for j in range(0, count, VECTOR_SIZE):
         store(target, j, load(source, j))
     for k in range(first, end, 4):  # four states at a time, which saves most of the stores
         a, b, c, d = states[k], states[min(k + 1, end - 1)], states[min(k + 2, end - 1)], states[min(k + 3, end - 1)]
         xa, xb, xc, xd = point[a], point[b] * (k + 1 < end), point[c] * (k + 2 < end), point[d] * (k + 3 < end)
-        a, b, c, d = (a + 1) * block.shape[1], (b + 1) * block.shape[1], (c + 1) * block.shape[1], (d + 1) * block.shape[1]
+        a, b, c, d = (
+            (a + 1) * block.shape[1],
+            (b + 1) * block.shape[1],
+            (c + 1) * block.shape[1],
+            (d + 1) * block.shape[1],
+        )
         for j in range(0, count, VECTOR_SIZE):
             heights = multiply_add(load(block, a + j), xa, multiply_add(load(block, b + j), xb, load(target, j)))
             store(target, j, multiply_add(load(block, c + j), xc, multiply_add(load(block, d + j), xd, heights)))
@@ -133,7 +151,16 @@ def add_violated_cuts(
                 simplex.factors.header[EFFORT] += (cuts.counts[term] + 50) * (1 + len(program.outgoing)) // 4
         elif cuts.counts[own]:
             whole, count, moved = heights[WHOLE, function], cuts.counts[own], reduction.moved_count
-            _add_terms(whole, heights[DETERMINED, function], cuts.coefficients[own], count, lp.point, reduction.states, 0, moved)
+            _add_terms(
+                whole,
+                heights[DETERMINED, function],
+                cuts.coefficients[own],
+                count,
+                lp.point,
+                reduction.states,
+                0,
+                moved,
+            )
             place = _highest(whole, count)
             place = place if cuts_off(program, cuts, lp, function, place, whole[place]) else -1
             simplex.factors.header[EFFORT] += 100 + (count + VECTOR_SIZE) * (2 + moved) // 4

@@ -6,7 +6,16 @@ import numpy as np
 
 from cusmuda_store.arrays import Floats, Indices, Ints
 from cusmuda_store.compiled.jit import inner, outlined
-from cusmuda_store.compiled.vectors import WIDE_SIZE, above, absolute, any_bit, load_wide, lowest_bit, repeat_wide, store
+from cusmuda_store.compiled.vectors import (
+    WIDE_SIZE,
+    above,
+    absolute,
+    any_bit,
+    load_wide,
+    lowest_bit,
+    repeat_wide,
+    store,
+)
 
 USED, CAPACITY, OVERFLOWED = range(3)
 

@@ -11,7 +11,16 @@ from cusmuda_store.compiled.vectors import WIDE_SIZE, aligned_zeros, padded
 from cusmuda_store.lp.answers import COLD_WORK, PIVOTS, REFACTORINGS, SOLVES, STATUS, SUSPECT, UNSOLVED, WORK
 from cusmuda_store.lp.certificate import write_answer
 from cusmuda_store.lp.control import STOP
-from cusmuda_store.lp.instance import COSTS_CHANGED, HUGE, INSTANCES, MATRIX_CHANGED, Instances, open_compiled_instance, realize, set_bounds
+from cusmuda_store.lp.instance import (
+    COSTS_CHANGED,
+    HUGE,
+    INSTANCES,
+    MATRIX_CHANGED,
+    Instances,
+    open_compiled_instance,
+    realize,
+    set_bounds,
+)
 from cusmuda_store.lp.kernel.work_queue import atomic_add
 from cusmuda_store.lp.pool import CUTS_AT, CutPool, read_cuts
 from cusmuda_store.lp.pricing import count_binding_cuts
@@ -84,7 +93,10 @@ class _Workspace:
             np.zeros((1, shape.slots + 1, shape.terms), np.int64),
         )
         self._arrays = _Arrays(allocate_simplex(*shape[-3:]), allocate_eliminated(shape.variables))
-        self._memory, self._record = _Memory(instances, Pointers.record(self._arrays)), np.empty(_MEMORY.words, np.int64)
+        self._memory, self._record = (
+            _Memory(instances, Pointers.record(self._arrays)),
+            np.empty(_MEMORY.words, np.int64),
+        )
         self.address = _address_memory(self._record, self._memory)
 
 
@@ -105,7 +117,10 @@ class SparseLp:
         self._shape = _Shape(slots, len(program.outgoing), len(program.terms), *rounded)
         self.basis_length = basis_length(program, reduction, slots)
         self._reduction = reduction  # the record owns nothing
-        self._node, self._record = _Node(program, pool.header, Pointers.record(reduction)), np.empty(_NODE.words, np.int64)
+        self._node, self._record = (
+            _Node(program, pool.header, Pointers.record(reduction)),
+            np.empty(_NODE.words, np.int64),
+        )
         self._address = _address_node(self._record, self._node)
 
     def run(self, parts: Ints, claimed: Ints, *arrays: np.ndarray) -> None:

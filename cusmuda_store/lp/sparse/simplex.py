@@ -190,9 +190,16 @@ def compute_multipliers(simplex: Simplex) -> None:
 
 @inner
 def compute_reduced_costs(simplex: Simplex) -> None:
-    factors, v, width, height = simplex.factors, simplex.variables, simplex.header[WIDTH], simplex.factors.header[HEIGHT]
+    factors, v, width, height = (
+        simplex.factors,
+        simplex.variables,
+        simplex.header[WIDTH],
+        simplex.factors.header[HEIGHT],
+    )
     compute_multipliers(simplex)
-    factors.header[EFFORT] += _add_pivot_row(simplex.rows, factors.pivot_rows, simplex.basic.rho, v.alpha, width, height)[1]
+    factors.header[EFFORT] += _add_pivot_row(
+        simplex.rows, factors.pivot_rows, simplex.basic.rho, v.alpha, width, height
+    )[1]
     for j in range(0, width + height, VECTOR_SIZE):
         store(v.reduced, j, load(v.cost, j) - load(v.alpha, j))
     clear(v.alpha, width + height)

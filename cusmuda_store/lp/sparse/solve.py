@@ -95,7 +95,10 @@ def _optimise(work: Work, attempt: int, reprice: bool) -> int:
             place = True  # values that were computed beside far bounds have lost their last digits
         elif simplex.header[STALE]:
             continue
-        elif not add_violated_cuts(program, reduction, cuts, lp, found, simplex, heights, tolerance) and outcome != GOES_ON:
+        elif (
+            not add_violated_cuts(program, reduction, cuts, lp, found, simplex, heights, tolerance)
+            and outcome != GOES_ON
+        ):
             return FAILED if artificial else SOLVED
     return FAILED
 
