@@ -1,7 +1,7 @@
 """Share the parts of each batch among MPI ranks. Rank 0 leads, and the others follow its orders.
 
-Part i always belongs to rank i mod size, so its warm bases see the same LPs as in a single process. A batch of small LPs
-may last under a millisecond, so it takes one order and one reply, and arrays travel as plain bytes. Large LPs and
+Part i always belongs to rank i mod size, so its warm bases see the same LPs as in a single process. A batch of small
+LPs may last under a millisecond, so it takes one order and one reply, and arrays travel as plain bytes. Large LPs and
 MILPs keep nothing on the other ranks, and go by `call`.
 """
 

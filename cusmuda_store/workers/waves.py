@@ -1,7 +1,7 @@
 """Plan the batches of a node whose bases are data. A *wave* is a set of parts whose first bases are all known.
 
 Many realizations at one state take two waves: the most central one goes first, and the others start from its basis.
-Where a realization's own last basis turns out to be the better start, as it is once the states have settled, it is used.
+Once the states have settled, a realization's own last basis may be the better start. That is tried now and then.
 """
 
 from collections.abc import Callable

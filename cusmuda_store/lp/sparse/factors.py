@@ -1,8 +1,8 @@
 """A basis as sparse factors, B = L R^-1 U, and the solves with them.
 
 Everything is numbered by *position*, which is the order of the pivots, so L and U are plainly triangular. A
-Forrest-Tomlin update moves the leaving position to the end: U gains a column, and R a row. The old position stays in the
-lists, and its inverse pivot of 0 wipes out whatever reaches it.
+Forrest-Tomlin update moves the leaving position to the end: U gains a column, and R a row. The old position stays in
+the lists, and its inverse pivot of 0 wipes out whatever reaches it.
 """
 
 from typing import NamedTuple

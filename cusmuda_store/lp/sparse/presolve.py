@@ -74,7 +74,7 @@ def _implied_rows(program: Program, data: _Data) -> Flags:
 
 
 def _determine(program: Program, data: _Data, left: Flags) -> tuple[Flags, Flags, Ints]:
-    """Which columns are determined, which of them depend on the noise, and the entries that determine them, in order."""
+    """Which columns are determined, which of them depend on the noise, and the determining entries in order."""
     needed = np.zeros(program.width, bool)  # by lazy rows, which take them from the core
     needed[program.functions[program.functions[:, 1] >= 0, 1]] = needed[program.arguments] = True
     known, noisy, order = data.equal[: program.width] & ~needed, data.noisy[: program.width].copy(), []

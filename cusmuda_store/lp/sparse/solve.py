@@ -53,7 +53,7 @@ class Work(NamedTuple):
 @inner
 def _refactor(work: Work) -> bool:
     """Cuts that have gone slack lose their rows."""
-    program, reduction, _, lp, found, simplex, _ = work
+    program, reduction, _, lp, _, simplex, _ = work
     keep_weights(simplex)
     load_matrix(reduction, lp, simplex)
     for slot in range(len(lp.slots)):
