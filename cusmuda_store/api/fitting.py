@@ -1,7 +1,8 @@
 """Fit a process to a history: an autoregression for inflows, a deviation for prices, or a lattice for any paths."""
 
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from cusmuda_store.arrays import Floats
 from cusmuda_store.errors import InputError
 from cusmuda_store.formats.tables.history import History, read_history
+from cusmuda_store.model.building.axes import is_labelled
 from cusmuda_store.model.fitting.autoregression import Autoregression
 from cusmuda_store.model.fitting.estimation import estimate
 from cusmuda_store.model.fitting.history import numbers_with_gaps
@@ -31,6 +33,8 @@ def fit_autoregression(
     check_count("period", period, _LONGEST_PERIOD)
     check_count("order", order, 100)
     check_count("realizations", realizations, 10_000)
+    if not (isinstance(seed, Integral) and seed >= 0):
+        raise InputError(f"seed is {seed!r}; it must be a whole number, 0 or more")
     values, labels, notes = _by_season(history, period)
     fit, faults = estimate(values, labels, order, realizations, seed, notes)
     for fault in faults:
@@ -61,11 +65,26 @@ def fit_lattice(paths: Any, regimes: int = 10) -> Lattice:
     `paths` has a row for each path and a column for each stage. Several series are a third axis, or a dict of tables.
     """
     check_count("regimes", regimes, 1000)
-    if _dimensions(paths) == 3:
+    if (dimensions := _dimensions(paths)) == 1:
+        raise InputError(
+            "the paths need a row for each path and a column for each stage; for one series, see fit_prices"
+        )
+    if dimensions == 3 or (dimensions == 2 and (not is_labelled(paths) or paths.shape[1] == 1)):
         values = numbers_with_gaps(paths, "the paths")
-        return lattice_of(values, list(range(values.shape[2])), regimes)
-    table = read_history(paths, across="period")
+        return lattice_of(np.atleast_3d(values), list(range(values.shape[2])) if dimensions == 3 else None, regimes)
+    table = read_history(_rows_as_paths(paths), across="period")
     return lattice_of(table.by_path()[0], _labels(table), regimes)
+
+
+def _rows_as_paths(paths: Any) -> Any:
+    """A data frame's rows are paths even where their labels are days or weeks, which would be read as periods."""
+    if isinstance(paths, Mapping):
+        return {name: _rows_as_paths(table) for name, table in paths.items()}
+    if _dimensions(paths) != 2 or not is_labelled(paths):
+        return paths
+    if not paths.index.is_unique or paths.index.tolist() == list(range(len(paths))):
+        return paths.reset_index(drop=True)
+    return paths.set_axis([f"row {label}" for label in paths.index]).rename_axis("path")
 
 
 def _by_season(history: Any, period: int) -> tuple[Floats, list[Hashable] | None, list[str]]:

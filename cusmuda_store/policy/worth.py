@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Collection, Iterator
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,8 @@ def compare_plans(
     if isinstance(source, Sample) and source.stages and request.stages is None:
         last = first_stage(problem) - 1 + max(CYCLE_STAGES, *problem.stages)
         source = source._replace(stages=min(source.stages, last))
+    if isinstance(forecast, list | tuple | np.ndarray) and all(isinstance(value, Real) for value in forecast):
+        forecast = {"stage": first_stage(problem) + np.arange(len(forecast)), "value": forecast}
     with inside("the forecast"):
         given = given_paths(forecast, problem, []) if FORECAST in rivals else None
     costs, rows = plan_costs(graph, source, rivals, given, replan, request.threads, watcher), []
@@ -105,7 +108,7 @@ def _followed(chunk: Chunk, planner: Planner) -> Iterator[tuple[int, float, list
 def _rivals(has_forecast: bool, without: Collection[str]) -> list[str]:
     """A plan may be named in full, or by its telling word."""
     words = {"mean": MEAN, "forecast": FORECAST, "foresight": FORESIGHT}
-    left_out = [words.get(name, name) for name in ([without] if isinstance(without, str) else without)]
+    left_out = [words.get(name, name) for name in ([without] if isinstance(without, str) else without or ())]
     for name in (name for name in left_out if name not in words.values()):
         raise InputError(f"--without is {name!r}; it must be mean, forecast or foresight")
     return [name for name in words.values() if name not in left_out and (has_forecast or name != FORECAST)]

@@ -20,8 +20,7 @@ def earnings(name, lattice, hours, prices, forecast):
         hour.constraint(stored.outgoing == stored.incoming + 0.95 * bought - sold / 0.95)
         hour.objective(price * (sold - bought) - 2 * sold)
     run = cs.solve(model.build(), run=name, overwrite=True, iterations=1)  # it covers a single state's whole range
-    forecast = {"stage": range(1, WEEK + 1), "price": list(forecast)}
-    return cs.worth(run, scenarios=prices, forecast=forecast, replan=False, without="mean")
+    return cs.worth(run, scenarios=prices, forecast=list(forecast), replan=False, without="mean")
 
 
 past, year = load()

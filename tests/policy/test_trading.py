@@ -155,7 +155,7 @@ def test_without_regimes_the_end_value_is_their_mean(cycle, tmp_path):
 
 def test_a_forecast_is_a_rival_plan(run):
     paths = pd.DataFrame([[10, 60, 8, 25], [30, 14, 45, 35]], ["a", "b"], [1, 2, 3, 4]).rename_axis("path")
-    forecast = {"stage": [1, 2, 3, 4], "price": [10, 20, 9, 30]}  # buy, sell, buy, sell
+    forecast = [10, 20, 9, 30]  # buy, sell, buy, sell
     kept = cs.worth(run, scenarios=paths, forecast=forecast, replan=False, without="mean").to_pandas()
     assert kept["plan"].tolist() == ["policy", "forecast plan", "perfect foresight"]
     assert kept["mean"][1:].tolist() == pytest.approx([(67 - 26) / 2, np.mean([*map(foresight, paths.to_numpy())])])

@@ -30,7 +30,7 @@ def estimate(
     history: Floats, labels: list[Hashable] | None, order: int, realizations: int, seed: int, notes: list[str]
 ) -> tuple[Autoregression, list[str]]:
     """The fit of a history that is shaped (years, seasons, series), and the ways in which it is poor."""
-    names = ["the series"] if labels is None else [repr(label) for label in labels]
+    names = ["the series"] if labels is None else [repr(k) if isinstance(k, str) else f"series {k}" for k in labels]
     before, (_, seasons, series) = lagged(history, order), history.shape
     usable = np.isfinite(history + before[..., 0]).sum(axis=0)
     for season, k in np.argwhere(usable < 3)[:1]:

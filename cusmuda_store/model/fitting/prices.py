@@ -76,8 +76,8 @@ def prices_of(history: Floats, forecast: Floats | None, regimes: int, memory: fl
     counts = np.isfinite(history).sum(axis=0)
     for season in np.flatnonzero(counts < 2)[:1] if forecast is None else ():
         raise InputError(f"season {season} has {counts[season]} prices, and a profile needs 2; give a shorter period")
-    profile = np.nanmean(history, axis=0) if forecast is None else None
-    steps = (history - (forecast if profile is None else profile)).ravel()
+    centres = np.nanmean(history, axis=0) if forecast is None else forecast
+    steps, profile = (history - centres).ravel(), centres if forecast is None else None
     if len(known := steps[np.isfinite(steps)]) < 3:
         raise InputError(f"the prices and their forecast have {len(known)} steps in common, and need 3")
     members = clusters(known[:, None], regimes)

@@ -63,6 +63,17 @@ def test_a_lattice_recovers_a_known_chain():
     assert len(model.build().nodes) == 12 and "correlations within 0.0" in repr(fit)
 
 
+def test_a_lattice_s_rows_are_paths_whatever_their_labels():
+    paths = np.random.default_rng(0).normal(size=(9, 3))
+    by_day = pd.DataFrame(paths, pd.date_range("2020", periods=9))
+    by_week = by_day.set_axis(pd.RangeIndex(1, 10, name="week"))
+    for table in (by_day, by_week, {"a": by_day, "b": by_day[::-1]}, by_day.set_axis([7] * 9)):
+        np.testing.assert_allclose(
+            np.array(cs.fit_lattice(table, 2).transitions[1]), cs.fit_lattice(paths, 2).transitions[1]
+        )
+    assert len(cs.fit_lattice(paths[:, :1]).values) == 1
+
+
 @pytest.mark.parametrize("distribution", [stats.norm(5, 2), stats.lognorm(0.8), stats.poisson(3), stats.beta(2, 5)])
 def test_a_sample_is_closer_than_monte_carlo(distribution):
     levels = distribution.ppf([0.2, 0.5, 0.8])
