@@ -14,6 +14,6 @@ network = pypsa.Network(sys.argv[1])
 own = network.generators_t.p_max_pu
 weather = [{"generators_t.p_max_pu": own.apply(np.roll, shift=56 * weeks)} for weeks in range(-2, 3)]
 model = cs.from_pypsa(network, snapshots_per_stage=56, weather=weather, cost_unit="EUR")
-run = cs.solve(model.build(), run="pypsa", overwrite=True, gap=0.02)
+run = cs.solve(model.build(), run="pypsa", overwrite=True, gap=0.05)
 print(cs.simulate(run, 100).frame("Store-e").groupby("snapshot").mean().resample("MS").first(), run, sep="\n")
 cs.report(run, output="pypsa.html")

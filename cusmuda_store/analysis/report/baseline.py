@@ -73,6 +73,11 @@ def sample_figures(policy: RecordedPolicy) -> dict[str, Any] | None:
     return about | {"tail": _TAIL} | describe_costs(costs[~np.isnan(costs)], policy.problem.sign, _TAIL)
 
 
+def is_neutral(graph: PolicyGraph) -> bool:
+    """Whether the objective is the plain mean. Under total-avar the graph is neutral, but its costs hold a charge."""
+    return graph.neutral and graph.risks.total is None
+
+
 def _request(paths: int) -> Request:
     return Request(paths, None, False, None, 1.0, False, "none", None, None)
 
@@ -87,7 +92,7 @@ def _stage_sizes(graph: PolicyGraph, stages: int | None = None) -> np.ndarray:
 def _after_the_mean_plan(graph: PolicyGraph) -> float | None:
     """Cuts never overstate a cost. So this bound holds however well the later stages are run."""
     first, start = graph.root.children[0], graph.initial_state[0]
-    if len(graph.root.outcome_probabilities) > 1 or not graph.neutral:
+    if len(graph.root.outcome_probabilities) > 1 or not is_neutral(graph):
         return None
     nodes, noises = zip((first, first.support[0]), *MeanOutlook().after(first, np.inf), strict=True)
     if (plan := solve_path(nodes, noises, start)) is None:

@@ -32,9 +32,9 @@ def first_decision(problem: Problem, outcomes: list[Mapping[str, Any]] | None) -
     title = f"What to do on {labels.text_of(1)}" if labels.dates else "What to do now"
     if not outcomes:
         return FirstDecision(title, "The run has recorded no decision.", [], [])
-    outcome = max(outcomes, key=lambda each: each["probability"])
+    outcome = _typical(outcomes)
     node = problem.nodes[problem.index[outcome["node"]]]
-    values = {name: value for name, value in outcome["values"].items() if ":bit" not in name}
+    values = {name: value for name, value in outcome["values"].items() if is_the_model_s(name)}
     values = {name: value if abs(value) > 1e-9 else 0.0 for name, value in values.items()}
     sub = node.subproblem
     decided, passed = decided_variables(sub), {split_name(name)[0] for name in sub.outgoing}
@@ -50,12 +50,26 @@ def first_decision(problem: Problem, outcomes: list[Mapping[str, Any]] | None) -
     if len(outcomes) > 1:
         noise = dict(zip(sub.random_variables, node.support[outcome["realization"] - 1], strict=True))
         seen = [f"{name} = {amount(value, labels.unit_of(name))}" for name, value in noise.items()]
-        remark = "The first stage is random. This is for its likeliest outcome"
+        remark = "The first stage is random. This is for a typical outcome"
         remark += f", with {', '.join(seen)}" * (0 < len(seen) <= _MOST_NOISES) + ". For any other, use cusmuda decide."
     listed = [(name, amount(value, labels.unit_of(name))) for name, value in list(values.items())[:_MOST_LISTED]]
     remark += f" The view first_stage has all {len(values):,} variables." * (len(values) > _MOST_LISTED)
     is_whole = sum(len(line.values) for line in lines) == len(values)
     return FirstDecision(title, remark, lines, [] if is_whole else listed)
+
+
+def is_the_model_s(name: str) -> bool:
+    """Not one that was added for an integer's bits, a convex function or total-avar."""
+    return ":bit" not in name and not name.startswith(("convex:", "total:"))
+
+
+def _typical(outcomes: list[Mapping[str, Any]]) -> Mapping[str, Any]:
+    """Of the likeliest outcomes, the one whose decision is nearest to their mean."""
+    first = max(outcomes, key=lambda each: each["probability"])
+    alike = [each for each in outcomes if each["probability"] > 0.999 * first["probability"]]
+    alike = [each for each in alike if each["values"].keys() == first["values"].keys()]
+    table = np.array([[each["values"][name] for name in first["values"]] for each in alike])
+    return alike[int((np.abs(table - table.mean(axis=0)) / (np.ptp(table, axis=0) + 1e-9)).sum(axis=1).argmin())]
 
 
 def decided_variables(sub: Subproblem) -> set[str]:
@@ -78,6 +92,8 @@ def _line(base: str, values: Mapping[tuple[str, ...], float], labels: Labels, is
         for own, value in values.items():
             series.setdefault(own[1:], []).append(value)
         name, values = f"{name}, on average", {own: float(np.mean(each)) for own, each in series.items()}
+    if len(values) > 1 and not any(values.values()):
+        return Line(name, [("", "none")])
     if len(values) <= _MOST_IN_A_LINE:
         return Line(name, [(", ".join(own), amount(value, unit)) for own, value in values.items()])
     return Line(name, [(f"all {len(values):,} together", amount(sum(values.values()), unit))])

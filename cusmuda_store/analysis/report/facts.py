@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator, Mapping
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
+from functools import cached_property
 from typing import Any, NamedTuple
 
-from cusmuda_store.analysis.report.baseline import Baseline, find_baseline, sample_figures
+from cusmuda_store.analysis.report.baseline import Baseline, find_baseline, is_neutral, sample_figures
 from cusmuda_store.analysis.summary import summary_of
 from cusmuda_store.policy.recorded import RecordedPolicy
 from cusmuda_store.policy.worth import FORECAST, FORESIGHT, MEAN
@@ -21,6 +22,8 @@ _SURENESS = {
 _RIVALS = {MEAN: "planning on averages", FORECAST: "planning on the forecast"}
 _SMALLEST_GAP = 1e-4  # that is told apart from 0
 _NEWEST = "FROM simulations WHERE run = ? AND (source = 'sampled') = ? ORDER BY simulation DESC LIMIT 1"
+_SPAN = """SELECT min(stage) AS first, max(stage) AS last, arg_min(incoming, stage) AS state FROM simulation_steps
+WHERE run = ? AND simulation = ?"""
 _WORST = """SELECT coalesce(label, 'path ' || path) AS name, cost FROM simulation_paths
 WHERE run = ? AND simulation = ? AND feasible ORDER BY ? * cost DESC, path LIMIT 1"""
 
@@ -62,7 +65,7 @@ class Facts:
             yield self._expected(is_certain)
             if not is_certain:
                 yield self._against(find_baseline(self._policy, self._worth))
-                yield self._risk(self._newest(sampled=True) or sample_figures(self._policy))
+                yield self._risk(self._sample)
         if given := self._newest(sampled=False):
             yield self._back_test(given)
         yield self._sureness()
@@ -73,31 +76,47 @@ class Facts:
     def _money(self, value: float, rounding: str = ROUND_HALF_EVEN) -> str:
         return amount(value, self._unit, rounding)
 
-    @property
-    def _estimated(self) -> bool:
-        return self._summary["estimate"] is not None and self._summary["estimate_iteration"] == self._policy.iteration
+    @cached_property
+    def _sample(self) -> Row | None:
+        """The newest recorded one, if it runs from the problem's own start to its last stage. Otherwise a new one."""
+        problem = self._policy.problem
+        if newest := self._newest(sampled=True):
+            (span,) = self._connection.query(_SPAN, [newest["run"], newest["simulation"]]).to_pylist()
+            from_the_start = span["first"] == 1 and span["state"] == list(problem.initial_state.values())
+            if from_the_start and (span["last"] >= max(problem.stages) or newest["mean"] is None):
+                return newest
+        return sample_figures(self._policy)
+
+    @cached_property
+    def _estimate(self) -> tuple[float, float] | None:
+        """This policy's objective, and half the width of its interval: from the run's check, or else from a sample."""
+        summary, iteration = self._summary, self._policy.iteration
+        if summary["estimate"] is not None and summary["estimate_iteration"] == iteration:
+            worst = summary["estimate_high" if self._sign > 0 else "estimate_low"]
+            return summary["estimate"], abs(worst - summary["estimate"]) if summary["estimate_paths"] else 0.0
+        sample = self._sample if is_neutral(self._policy.graph) and not self._policy.problem.cyclic else None
+        if sample and sample["iteration"] == iteration and not sample["infeasible_paths"] and sample["paths"] > 1:
+            return sample["mean"], sample["mean_high"] - sample["mean"]
+        return None
 
     def _expected(self, is_certain: bool) -> Fact:
-        summary, side = self._summary, "less" if self._sign > 0 else "more"
-        measure = "Total" if is_certain else "Expected" if self._policy.graph.neutral else "Risk-adjusted"
-        bound = self._money(summary["bound"], ROUND_FLOOR if self._sign > 0 else ROUND_CEILING)
+        side = "less" if self._sign > 0 else "more"
+        measure = "Total" if is_certain else "Expected" if is_neutral(self._policy.graph) else "Risk-adjusted"
+        bound = self._money(self._summary["bound"], ROUND_FLOOR if self._sign > 0 else ROUND_CEILING)
         limit = "In the model, no plan has" if is_certain else "Over the model's own scenarios, no policy can expect"
-        if not self._estimated:
+        if self._estimate is None:
             return Fact(f"{measure} {self._word}, at best", bound, f"{limit} {side}.")
-        margin = max(summary["estimate_high"] - summary["estimate"], 0) if summary["estimate_paths"] else 0
-        remark = f"Give or take {amount(margin)}. " * (margin > _SMALLEST_GAP * abs(summary["estimate"]))
-        return Fact(
-            f"{measure} {self._word}", self._money(summary["estimate"]), f"{remark}{limit} {side} than {bound}."
-        )
+        mean, margin = self._estimate
+        remark = f"A sample's mean, give or take {amount(margin)}. " * (margin > _SMALLEST_GAP * abs(mean))
+        return Fact(f"{measure} {self._word}", self._money(mean), f"{remark}{limit} {side} than {bound}.")
 
     def _against(self, baseline: Baseline) -> Fact:
         plans = {row["plan"]: row for row in baseline.plans or ()}
         if rival := next((name for name in (FORECAST, MEAN) if name in plans), None):
             return self._against_plan(_RIVALS[rival], plans[rival], plans.get(FORESIGHT))
         label = f"Against {_RIVALS[MEAN]}"
-        if baseline.first_decision is not None and self._estimated:
-            worst = self._summary["estimate_high" if self._sign > 0 else "estimate_low"]
-            gain = self._sign * (baseline.first_decision - (self._summary["estimate"] if worst is None else worst))
+        if baseline.first_decision is not None and self._estimate:
+            gain = self._sign * (baseline.first_decision - self._estimate[0]) - self._estimate[1]
             if gain > _SMALLEST_GAP * abs(baseline.first_decision):
                 bound = self._money(baseline.first_decision, ROUND_FLOOR if self._sign > 0 else ROUND_CEILING)
                 remark = f"At least. After that plan's first decision, the best {self._word} to expect is {bound}."
@@ -120,7 +139,7 @@ class Facts:
             remark += f", give or take {amount(margin)}" * (margin > 1e-6 * size)
             remark += ": it may be chance." if margin >= abs(gain) else "."
         remark += f" That leaves out {failed:,} in which one of them finds no feasible decision." * bool(failed)
-        if gain < 0 and not self._policy.graph.neutral:
+        if gain < 0 and not is_neutral(self._policy.graph):
             remark += " This policy gives up some of the mean for less risk."
         if foresight and foresight["difference"] is not None:
             remark += f" Knowing the future would gain {self._money(abs(foresight['difference']))} on this policy."
@@ -153,7 +172,7 @@ class Facts:
     def _sureness(self) -> Fact:
         summary, label = self._summary, "How close to the best"
         if summary["gap"] is None:
-            return Fact(label, "unknown", f"The policy has not been checked. The run's status is {summary['status']}.")
+            return Fact(label, "unknown", "The policy has not been checked. Solving with --gap does that.")
         whose = "This policy" if summary["estimate_iteration"] == summary["iterations"] else "An earlier policy"
         sureness = _SURENESS["walked" if summary["estimate_paths"] == 0 else summary["gap_kind"]]
         figure = f"within {_share(summary['gap'], ROUND_CEILING)}" if summary["gap"] < 10 else "far off"

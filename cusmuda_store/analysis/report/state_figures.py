@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cusmuda_store.analysis.report.decision import decided_variables
+from cusmuda_store.analysis.report.decision import decided_variables, is_the_model_s
 from cusmuda_store.analysis.report.drawing import INK, label, panels, short_numbers, thinned
 from cusmuda_store.analysis.report.simulation_figures import draw_fan, read_fans
 from cusmuda_store.arrays import Floats
@@ -56,7 +56,7 @@ def managed_states(problem: Problem) -> list[str]:
             for name, column in zip(sub.outgoing, sub.outgoing_columns, strict=True)
             if sub.variables[column] in decided
         )
-        counts.update(name for name in moved if ":bit" not in name)
+        counts.update(name for name in moved if is_the_model_s(name))
     return [name for name, _ in counts.most_common()]
 
 

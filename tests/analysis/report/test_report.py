@@ -13,6 +13,7 @@ import cusmuda_store as cs
 from cusmuda_store.analysis.comparison import ComparisonWarning, reading_runs
 from cusmuda_store.analysis.report import baseline
 from cusmuda_store.analysis.report.curves import CHARTS, chart_figure, read_curves
+from cusmuda_store.analysis.report.decision import first_decision
 from cusmuda_store.analysis.report.drawing import thinned
 from cusmuda_store.analysis.report.facts import Facts, _share, amount
 from cusmuda_store.analysis.report.slices import Choice, find_slices
@@ -209,6 +210,20 @@ def test_where_replanning_is_too_much_work_the_cuts_value_the_mean_plan_s_first_
     monkeypatch.setattr(baseline, "_FEWEST_PATHS", 10**9)
     figure, remark = facts_of(bakery)["Against planning on averages"]
     assert figure == "20 EUR better" and remark.startswith("At least.") and remark.endswith(" 50 EUR.")
+
+
+def test_a_simulation_that_is_cut_short_says_nothing_of_the_risk(bakery):
+    assert cs.simulate(bakery, 10, stages=1).tail_mean == pytest.approx(-50)
+    assert facts_of(bakery, 0)["Risk: in a bad case"][0] == "-10 EUR"
+
+
+@pytest.mark.parametrize("risk", ["avar:1:0.5", "total-avar:1:0.5"])
+def test_under_risk_the_objective_is_not_called_expected(bakery, risk, tmp_path):
+    run = cs.solve(bakery.problem, risk=risk, store=tmp_path)
+    facts = facts_of(run, 20)
+    assert facts["Risk-adjusted profit"][0] == facts["Risk: in a bad case"][0] == "30 EUR"
+    decision = first_decision(run.problem, cs.Policy(run)._policy.log.summary["first_stage"])
+    assert decision.lines == [("bread", [("", "10 kg")])] and not decision.listed
 
 
 def test_the_user_s_own_comparison_is_shown(bakery):
