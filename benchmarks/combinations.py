@@ -27,6 +27,9 @@ def main() -> int:
         with tempfile.TemporaryDirectory() as folder:
             try:
                 trial = judged(seed, Path(folder))
+            except KeyboardInterrupt:
+                print(f"Stopped at seed {seed}.")
+                break
             except Exception:
                 print(f"seed {seed}: TRACEBACK\n{traceback.format_exc()}", flush=True)
                 counts["tracebacks"] += 1

@@ -74,6 +74,9 @@ MOST_NODES_WITHOUT_BOUNDS = 500
 STILL_BEFORE_POLICY_PASSES = 2
 """Iterations without progress, after which forward passes break ties as the policy does. benchmarks/combinations.py"""
 
+POLICY_PASS_EVERY = 5
+"""Where nodes are small, and more warm bases cost nothing, every so-many-th pass does. benchmarks/combinations.py"""
+
 WHOLE_PATH_ENTRIES, WHOLE_TREE_ENTRIES, WHOLE_INTEGERS = 4_000_000, 200_000, 2000
 """The largest LP without noise, other tree, and number of integers that are solved whole. benchmarks/whole.py"""
 
@@ -85,9 +88,6 @@ WHOLE_MILP_WAIT = 20
 
 WHOLE_SEARCH = 20_000_000
 """A whole MILP's search ends after this many nodes, divided by its rows and columns. benchmarks/whole.py"""
-
-WHOLE_UNTILTED_STATES = 20
-"""So few, over all nodes, need no tilted cuts, which cost a decision its last digits. benchmarks/whole.py"""
 
 WHOLE_ROUNDS = 10
 """How often the policy is then followed over an LP's tree, and cut where it goes. benchmarks/whole.py"""

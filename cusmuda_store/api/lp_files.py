@@ -19,6 +19,8 @@ from cusmuda_store.method.plans.tree import Tree, has_linear_risk, tree_size
 from cusmuda_store.method.settings import Settings
 from cusmuda_store.model.problem import Problem
 from cusmuda_store.model.ranges.states import state_ranges
+from cusmuda_store.model.risk import parse_risk
+from cusmuda_store.model.risk.total import with_total_risk
 from cusmuda_store.policy.recorded import is_whole
 
 _MOST_COPIES, _MOST_NUMBERS = 200_000, 10_000_000  # about 2 GB of memory while the file is written
@@ -43,7 +45,7 @@ def write_lp(
         raise InputError(f"{os.fspath(path)}: end the name with .lp or .mps")
     if node is None and realization is not None:
         raise InputError("--realization needs --node")
-    graph = PolicyGraph(problem, Settings(risk=risk))
+    graph = PolicyGraph(with_total_risk(problem, parse_risk(risk).total if node is None else None), Settings(risk=risk))
     lp = _whole_tree(graph) if node is None else _one_node(graph, str(node), 1 if realization is None else realization)
     for curved in (block.copies[0] for block in lp.blocks if len(block.subproblem.curve_heights)):
         raise InputError(f"node {lp.nodes[curved].name!r} has nonlinear convex terms, which an LP cannot hold")
@@ -61,8 +63,10 @@ def _whole_tree(graph: PolicyGraph) -> Tree:
             f"the scenario tree has {size.copies:.3g} LPs with {size.entries:.3g} numbers, and the limits are "
             f"{_MOST_COPIES:,} and {_MOST_NUMBERS:,}; write one node with --node, or use --sample M or fewer stages"
         )
-    if graph.risks.total or not has_linear_risk(graph):
-        raise InputError(f"--risk is {graph.settings.risk}; an LP file can hold expectation, avar and worst")
+    if not has_linear_risk(graph):
+        raise InputError(
+            f"--risk is {graph.settings.risk}; an LP file can hold expectation, avar, total-avar and worst"
+        )
     return Tree.of(graph)
 
 

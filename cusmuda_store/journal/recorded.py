@@ -9,8 +9,10 @@ import pyarrow as pa
 from cusmuda_store.arrays import Flags, Floats, Ints
 from cusmuda_store.errors import StoreError
 from cusmuda_store.journal.rows import NO_POINT, BindingRows, CutRows, SelectionRows, some_of
-from cusmuda_store.method.events import NO_FAMILY
+from cusmuda_store.method.deciding.ties import node_lps
+from cusmuda_store.method.events import FAMILIES, NO_FAMILY, PLAN
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
+from cusmuda_store.method.plans.timing import has_one_plan, whole_iteration
 from cusmuda_store.model.problem import Problem
 from cusmuda_store.selection.decisions import FEASIBILITY, IMPORTED, REASONS
 from cusmuda_store.store.files.tables import list_column, matrix_of
@@ -147,7 +149,23 @@ def fill_pools(graph: PolicyGraph, log: RunLog, iteration: int, threads: int = 1
             if graph.nodes[position].takes_cuts:  # a policy leaves out the node that chose a threshold
                 insert_cuts(graph.nodes[position], cuts)
     load_risk_sets(graph, log, iteration)
+    _load_planned_states(graph, log, iteration)
     pa.default_memory_pool().release_unused()
+
+
+def _load_planned_states(graph: PolicyGraph, log: RunLog, iteration: int) -> None:
+    """The trial points of the cuts that the whole problem's solution gave, towards which the policy breaks ties."""
+    if not has_one_plan(graph):
+        return
+    planned, solved_in = node_lps(graph).planned, whole_iteration(graph) or 0
+    planned.clear()
+    if iteration >= solved_in:
+        then = {"after": solved_in - 1, "through": solved_in}
+        cuts = log.read("cuts", columns=["node", "cut", "family"], **then).to_pylist()
+        wanted = {(row["node"], row["cut"]) for row in cuts if row["family"] == FAMILIES[PLAN]}
+        for row in log.read("trial_points", columns=["node", "point", "state"], **then).to_pylist():
+            if (row["node"], row["point"]) in wanted:
+                planned[row["node"]] = np.array(row["state"], float)
 
 
 def load_risk_sets(graph: PolicyGraph, log: RunLog, through: int) -> None:

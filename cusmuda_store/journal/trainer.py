@@ -42,6 +42,7 @@ class Trainer:
         self._policy, self._checker = (PolicySolver(graph, thread_pool, remote, name) for name in ("policy", "check"))
         self._work_since_sync, self._searches = 0, Strategy.of(graph.settings).feasibility_search.value
         self._numbers_per_cut = 8 + max(node.dimension for node in graph.nodes)
+        self._small_nodes = max(node.lp.typical_work for node in graph.nodes) <= tuning.LARGE_NODE_WORK
         self.restart()
 
     def checker(self) -> GraphSolver:
@@ -66,9 +67,7 @@ class Trainer:
             rule_out_infeasible_states(BackwardPass(number, self.solver, state.apply), self.checker)
         with self.graph.control.counting(number):
             self._method.begin(number, state.apply)
-            # Once the bound stands still, ties may be all that keeps the policy from the states that have cuts.
-            follower = self._policy if self.bounds.still >= tuning.STILL_BEFORE_POLICY_PASSES else self.solver
-            trial_points = self._method.forward(number, follower, self.bounds.still)
+            trial_points = self._method.forward(number, self._follower(number), self.bounds.still)
             forward_seconds = time.perf_counter() - began - state.seconds
             cost = self._method.backward(BackwardPass(number, self.solver, state.apply), trial_points)
         if self.selector.periodic and number % self.selector.interval(self.graph.settings.select_every) == 0:
@@ -99,6 +98,11 @@ class Trainer:
             time.perf_counter() - began - forward_seconds - state.seconds,
             state.seconds,
         )
+
+    def _follower(self, number: int) -> GraphSolver:
+        """Ties may lead the policy to states that have no cuts, so some forward passes break them as it does."""
+        due = self._small_nodes and number % tuning.POLICY_PASS_EVERY == 0
+        return self._policy if due or self.bounds.still >= tuning.STILL_BEFORE_POLICY_PASSES else self.solver
 
     def log_bindings(self, iteration: int) -> None:
         if self.remote:

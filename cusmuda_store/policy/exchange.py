@@ -36,7 +36,7 @@ class Export:
 
     def __init__(self, log: RunLog, at: int | None, active: bool) -> None:
         self._log, self._iteration = log, chosen_iteration(log, at)
-        self._about = _about(log, self._iteration)
+        self._about = _about(log)
         self._cuts = log.active_cuts(self._iteration) if active else log.read("cuts", through=self._iteration)
         self.table = cut_table(self._cuts, log.problem(), self._about)
 
@@ -142,14 +142,14 @@ def _open_run(source: PathLike, store: PathLike, flag: str) -> RunLog:
 
 
 def _active_cuts(log: RunLog) -> CutSet:
-    return _with_cuts(_about(log, log.iteration), log.problem(), log.active_cuts(log.iteration))
+    return _with_cuts(_about(log), log.problem(), log.active_cuts(log.iteration))
 
 
-def _about(log: RunLog, iteration: int) -> CutSet:
+def _about(log: RunLog) -> CutSet:
     """All that a run's cuts carry with them, without the cuts."""
     graph = PolicyGraph(log.problem(), Settings.from_record(log.settings))
     floors = {node.name: floor for node in graph.nodes if (floor := graph.flip(node.floor)) is not None}
-    return CutSet({}, graph.problem.sense, graph.settings.risk, floors=floors, extents=extents_of(graph, iteration))
+    return CutSet({}, graph.problem.sense, graph.settings.risk, floors=floors, extents=extents_of(graph))
 
 
 def _with_cuts(about: CutSet, problem: Problem, table: pa.Table) -> CutSet:

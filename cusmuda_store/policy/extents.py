@@ -1,7 +1,4 @@
-"""Some cuts hold only for the states that their own problem can pass on. Elsewhere they may pass the true value.
-
-Those are the cuts that MILPs make, and the tilted cuts of a problem that was solved whole.
-"""
+"""An integer problem's cuts hold only for the states that it can pass on. Elsewhere they may pass the true value."""
 
 import math
 from collections.abc import Mapping
@@ -10,20 +7,18 @@ import numpy as np
 
 from cusmuda_store.method.failures import listing
 from cusmuda_store.method.graph import PolicyGraph
-from cusmuda_store.method.plans.timing import whole_iteration
 from cusmuda_store.model.bits import integer_states, is_bit
 from cusmuda_store.model.cuts import CutList, CutSet, Extent
 from cusmuda_store.model.problem import Problem
 from cusmuda_store.model.ranges.propagation import implied_bounds, loosest_constraints
-from cusmuda_store.model.ranges.states import implied_ranges, state_ranges
+from cusmuda_store.model.ranges.states import implied_ranges
 
 
-def extents_of(graph: PolicyGraph, iteration: int) -> dict[str, Extent]:
-    """For the cuts of a run up to an iteration."""
-    if not graph.integer and iteration < (whole_iteration(graph) or math.inf):
+def extents_of(graph: PolicyGraph) -> dict[str, Extent]:
+    if not graph.integer:
         return {}
     whole = integer_states(graph.problem)
-    ranges = implied_ranges(graph.problem) | whole if graph.integer else state_ranges(graph.problem)
+    ranges = implied_ranges(graph.problem) | whole
     extents = {state: Extent(*ends, state in whole) for state, ends in ranges.items() if not is_bit(state)}
     return {state: own for state, own in extents.items() if own != (-math.inf, math.inf, False) and own.low <= own.high}
 

@@ -48,6 +48,15 @@ def test_the_extensive_form(seed, ending, tmp_path):
     assert read_by_highs(path).getObjectiveValue() == pytest.approx(extensive_optimum(problem, *RISKS[risk]), rel=1e-6)
 
 
+def test_avar_of_the_total_cost(tmp_path):
+    """The totals are 0, 1, 1 and 2, so the worst half has the mean 1.5. The nested measure would give 2."""
+    model = cs.Model()
+    for stage in (model.stage(), model.stage()):
+        stage.objective(stage.control("paid", lower=stage.noise("due", [0, 1])))
+    cs.write_lp(model.build(), path := tmp_path / "p.lp", risk="total-avar:1:0.5")
+    assert read_by_highs(path).getObjectiveValue() == pytest.approx(1.5)
+
+
 @pytest.mark.parametrize("ending", ["lp", "MPS"])
 def test_one_node_and_the_command(ending, tmp_path):
     cs.write_problem(problem := reservoir(sense="max").build(), source := tmp_path / "p.sof.json")

@@ -26,19 +26,19 @@ def reservoirs(stages, count):
     return model.build()
 
 
-@pytest.mark.parametrize(("stages", "count", "cuts"), [(3, 2, "single"), (12, 9, "single"), (30, 3, "multi")])
+@pytest.mark.parametrize(("stages", "count", "cuts"), [(3, 2, "single"), (10, 20, "single"), (30, 3, "multi")])
 def test_without_noise_one_iteration_is_enough(tmp_path, stages, count, cuts):
     run = cs.solve(problem := reservoirs(stages, count), store=tmp_path, cuts=cuts)
     assert (run.status, run.iterations) == ("optimal", 1)
     assert_reaches(run, optimum := extensive_optimum(problem), 1e-8)
     assert cost_of_deciding(run, EXPECTATION) == pytest.approx(optimum)
     assert cs.verify(run, sample=10).sound
+    assert cs.resume(run, iterations=3, estimate="exact").estimate == pytest.approx(optimum)
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_a_tree_s_cuts_are_valid_and_its_policy_optimal(tmp_path, monkeypatch, seed):
     monkeypatch.setattr(tuning, "WHOLE_START_WORK", 0)
-    monkeypatch.setattr(tuning, "WHOLE_UNTILTED_STATES", 20 * (seed % 2))
     problem, measure = (
         random_problem(seed, ("lattice", "graph", "chain")[seed % 3]),
         (EXPECTATION, *MEASURES)[seed // 4],

@@ -21,7 +21,6 @@ from cusmuda_store.method.plans.timing import whole_iteration
 from cusmuda_store.method.plans.tree import Tree
 from cusmuda_store.method.solver import GraphSolver
 
-_DROP = 4e-7  # of a cut's size: far above the engines' tolerance on cuts, and below that of `verify`
 _STILL = 3  # iterations without progress, after which an LP's tree is not worth solving
 
 
@@ -49,24 +48,24 @@ class Whole:
         # Where the relaxation is infeasible too, feasibility cuts go on to name the conflict.
         if graph.integer and solved.bound == np.inf > tree.solve_relaxation(tree.unit, graph.control).bound:
             raise InfeasibleError("The problem is infeasible: its relaxation has solutions, but none is integer.")
+        if solved.primal is not None and solved.duals is not None:  # so that it rests on no tolerance of HiGHS
+            solved = solved._replace(bound=tree.dual_terms(solved.primal, solved.duals, tree.unit).bound)
         self._found = None if solved.primal is None else (tree, solved)
         return self.solved
 
     def make_cuts(self, backward_pass: BackwardPass) -> None:
         assert self._found is not None
-        (tree, (_, primal, duals, _, _)), drops = self._found, dict[PolicyNode, float]()
+        tree, (_, primal, duals, _, _) = self._found
         assert primal is not None
         if duals is None or tree.averse:
             leaving = zip(tree.nodes, tree.outgoing, strict=True)
             backward_pass.run([(node.branches, primal[columns][None]) for node, columns in leaving])
         else:
-            tilts = sum(node.dimension for node in self.graph.nodes if node.takes_cuts) > tuning.WHOLE_UNTILTED_STATES
-            for parent, node, state, cuts in _optimal_cuts(tree, primal, duals):
-                tilted, drop = _tilted(self.graph, parent, state, cuts) if tilts else (cuts[None], 0.0)
-                drops[node] = max(drop, drops.get(node, 0.0))
-                backward_pass.emit(CutsMade(backward_pass.iteration, node, state[None].repeat(len(tilted), 0), tilted))
+            for node, state, cuts in _optimal_cuts(tree, primal, duals):
+                backward_pass.emit(CutsMade(backward_pass.iteration, node, state[None], cuts[None]))
+                node_lps(self.graph).planned[node.name] = state
         if duals is not None:
-            _follow_the_policy(backward_pass, drops)
+            _follow_the_policy(backward_pass)
 
     def better(self, of_cuts: float | None, number: int) -> float | None:
         """The iteration's bound. No cuts carry a whole MILP's on to the later iterations, so it stays."""
@@ -87,8 +86,8 @@ def whole_bound(graph: PolicyGraph) -> float:
     ).bound
 
 
-def _optimal_cuts(tree: Tree, primal: Floats, duals: Floats) -> Iterator[tuple[PolicyNode, PolicyNode, Floats, Floats]]:
-    """For each copy and each of its successors: the two nodes, the state between them, and a cut for each function."""
+def _optimal_cuts(tree: Tree, primal: Floats, duals: Floats) -> Iterator[tuple[PolicyNode, Floats, Floats]]:
+    """Each successor of each copy, with the state that enters it, and a cut for each of its functions."""
     cuts = subtree_cuts(tree, tree.sources, tree.dual_terms(primal, duals, tree.unit))
     for parent, later, columns in zip(tree.nodes, tree.onward, tree.outgoing, strict=True):
         for child, start in zip(parent.branches.children, parent.branches.starts.tolist(), strict=False):
@@ -96,34 +95,11 @@ def _optimal_cuts(tree: Tree, primal: Floats, duals: Floats) -> Iterator[tuple[P
             if len(found) == child.realizations:
                 own = np.array(found)
                 mean = (child.probabilities[:, None] * own).sum(axis=0, keepdims=True)
-                yield parent, child, primal[columns], own if child.multicut else mean
+                yield child, primal[columns], own if child.multicut else mean
 
 
-def _tilted(graph: PolicyGraph, parent: PolicyNode, state: Floats, cuts: Floats) -> tuple[Floats, float]:
-    """Cuts under which the policy keeps to the state, and by how much they are lower there.
-
-    Under the tree's own cuts the state is one of many optimal ones, and the policy breaks ties by pushing each state
-    towards a bound. So the cuts are lowered a little, and for each state that could be pushed, a copy rises again
-    towards that bound. It meets the first cut only there, so it is just as valid within the states' bounds.
-    """
-    lps = node_lps(graph)
-    rates, units = lps.tie_break(parent).rates, parent.lp.scales.columns[parent.subproblem.outgoing_columns]
-    ends = np.array([lps.ranges[name] for name in parent.subproblem.outgoing]).reshape(-1, 2).T
-    room = np.where(rates > 0, state - ends[0], ends[1] - state)
-    pushed = np.flatnonzero((rates != 0) & (room > 1e-9 * units))
-    if not len(pushed):
-        return cuts[None], 0.0
-    reach = np.maximum(room, units)[pushed]
-    size = (np.abs(cuts[:, 0]) + np.abs(cuts[:, 1:] * state).sum(axis=1)).max()
-    drop = max(_DROP * size, 2 * (np.abs(rates[pushed]) * reach).sum() / parent.branches.discount)
-    tilts, tilted = -np.sign(rates[pushed]) * drop / reach, np.tile(cuts, (1 + len(pushed), 1, 1))
-    tilted[:, :, 0] -= drop + np.append(0.0, tilts * state[pushed])[:, None]
-    tilted[1 + np.arange(len(pushed)), :, 1 + pushed] += tilts[:, None]
-    return tilted, float(drop)
-
-
-def _follow_the_policy(backward_pass: BackwardPass, drops: dict[PolicyNode, float]) -> None:
-    """Cut wherever the policy goes in the tree. A cut that would only undo a node's drop is left out."""
+def _follow_the_policy(backward_pass: BackwardPass) -> None:
+    """Cut wherever the policy goes in the tree, until that raises no cut. The first cuts may leave ties."""
     graph, policy, made = (
         backward_pass.graph,
         PolicySolver(backward_pass.graph, backward_pass.solver.threads),
@@ -132,10 +108,9 @@ def _follow_the_policy(backward_pass: BackwardPass, drops: dict[PolicyNode, floa
 
     def emit(event: Event) -> None:
         if isinstance(event, CutsMade):
-            before = np.array([event.node.heights(point) for point in event.points]).clip(min=event.node.floor)
+            before = np.array([event.node.heights(point) for point in event.points])
             after = event.cuts[:, :, 0] + (event.cuts[:, :, 1:] * event.points[:, None]).sum(axis=2)
-            new = (after - 1e-9 * np.abs(after) - 1.5 * drops.get(event.node, 0.0) > before).any(axis=1)
-            new |= not event.node.pool.cuts.counts[event.node.first]
+            new = (after - 1e-9 * np.abs(after) > before).any(axis=1)
             if not new.any():
                 return
             event = event._replace(points=event.points[new], cuts=event.cuts[new])

@@ -39,12 +39,16 @@ class PolicySolver(GraphSolver):
         if not (node.branches.children and node.subproblem.outgoing):
             return super().solve_tasks(position, states, noises, tasks, width, box)
         lp, details = self.lps[broken], width > node.lp.answer_width()
+        given, target = noises, self._node_lps.target(node)
+        if target is not None:
+            given = node.support if noises is None else noises
+            given = np.hstack([given, np.tile(target, (len(given), 1))])
         try:
-            table, optimal = super().solve_tasks(broken, states, noises, tasks, lp.answer_width(details), box)
+            table, optimal = super().solve_tasks(broken, states, given, tasks, lp.answer_width(details), box)
         except UnsolvedLp:
             return super().solve_tasks(position, states, noises, tasks, width, box)
         chosen = Answers(table, *lp.answer_sizes)
-        extra = self._node_lps.tie_break(node).cost(chosen.state)  # 0 where there is no decision
+        extra = self._node_lps.tie_break(node).cost(chosen.state, target) * (chosen.status != INFEASIBLE)
         chosen.value[:], chosen.stage_cost[:] = chosen.value - extra, chosen.stage_cost - extra
         if not details:
             return table, optimal
@@ -59,7 +63,7 @@ class PolicySolver(GraphSolver):
     def solve_along(self, chain: tuple[int, ...], states: Floats, tasks: Ints, width: int) -> tuple[Floats, int]:
         """Only the outgoing states of these answers are the policy's."""
         broken = tuple(position + len(self.graph.nodes) for position in chain)
-        if all(chainable(self.lps[position]) for position in broken):
+        if not self._node_lps.has_targets and all(chainable(self.lps[position]) for position in broken):
             return super().solve_along(broken, states, tasks, width)
         return np.zeros((0, width)), 0
 

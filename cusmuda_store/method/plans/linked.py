@@ -46,6 +46,7 @@ class DualTerms(NamedTuple):
     heights: Floats  # of each copy's own rows, variables and constant, weighted
     slopes: list[Floats]  # of each copy in its incoming state, weighted
     columns: Floats  # of each column alone
+    bound: float  # the sum of all terms, with those of any added rows
 
 
 class LinkedLp:
@@ -214,7 +215,8 @@ class LinkedLp:
             slopes.update(zip(copies.tolist(), slope, strict=True))
         for rows, copies in self._tangents:
             np.add.at(heights, copies, of_rows[rows])
-        return DualTerms(heights, [slopes[copy] for copy in range(len(heights))], of_columns)
+        bound = float(of_rows.sum() + of_columns.sum()) + self.offset
+        return DualTerms(heights, [slopes[copy] for copy in range(len(heights))], of_columns, bound)
 
 
 def _least(rates: Floats, limits: Floats) -> Floats:

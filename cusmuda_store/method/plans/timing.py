@@ -1,6 +1,7 @@
 """Whether a problem is solved whole, and in which iteration."""
 
 import math
+from collections import Counter
 from weakref import WeakKeyDictionary
 
 from cusmuda_store import tuning
@@ -16,6 +17,17 @@ def whole_iteration(graph: PolicyGraph) -> int | None:
     if graph not in _known:
         _known[graph] = _whole_iteration(graph)
     return _known[graph]
+
+
+def has_one_plan(graph: PolicyGraph) -> bool:
+    """Whether the problem is an LP that is solved whole, and whose solution has one outgoing state at each node."""
+    if graph.integer or whole_iteration(graph) is None:
+        return False
+    parents = [node for node in graph.reachable if node.branches.children]
+    arrivals = Counter(
+        child for branches in (graph.root, *(v.branches for v in parents)) for child in branches.children
+    )
+    return all(node.realizations == arrivals[node] == 1 for node in parents)
 
 
 def _whole_iteration(graph: PolicyGraph) -> int | None:
