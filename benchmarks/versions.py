@@ -2,7 +2,7 @@
 
     python benchmarks/versions.py [lowest] [newest] [--folder DIR]
 
-Each environment stays in the folder, so a second run compiles only what has changed.
+Each environment stays in the folder, so a second run downloads nothing. Most of the time goes into compiling.
 """
 
 import argparse

@@ -84,7 +84,10 @@ def _records(values: Iterable[tuple[Any, ...]], formulas: Iterable[tuple[Any, ..
         unsaved = cell.data_type == "n" and (cell.value is None or (cell.value == 0 and not calculated))
         return Formula(source.value) if unsaved and source and source.data_type == "f" else as_cell(cell.value)
 
-    rows = ([text(*pair) for pair in zip_longest(*both)] for both in zip_longest(values, formulas, fillvalue=()))
+    rows = (
+        ["" if cell.value is source is None else text(cell, source) for cell, source in zip_longest(*both)]
+        for both in zip_longest(values, formulas, fillvalue=())
+    )
     records = [(number, cells) for number, cells in enumerate(rows, start=1) if any(cells)]
     width = max((len(cells) for _, cells in records), default=0)
     return [(number, cells + [""] * (width - len(cells))) for number, cells in records]
