@@ -14,15 +14,17 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 import cusmuda_store as cs
+from cusmuda_store import tuning
 
 KINDS = ("plain", "skewed", "rare")
 ALPHA = 0.025
+tuning.MEASURED_STEPS = 3  # so that trees this short have a stride too, which is a harder test than users meet
 
 
 def problem(seed: int) -> cs.Problem:
     rng, kind, model = np.random.default_rng(seed), KINDS[seed % 3], cs.Model()
     sizes, penalty = rng.uniform(30, 90, 3), 8.0 if kind == "plain" else 300.0
-    count = 5 if seed % 2 else 9  # with 9 realizations, paths measure every other residual
+    count = 5 if seed % 2 else 8  # with 8 realizations, paths measure every other residual
     for _ in range(6):
         stage = model.stage()
         inflows, chances = rng.lognormal(2.3, 0.6, (count, 3)), np.full(count, 1 / count)

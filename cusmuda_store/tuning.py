@@ -115,8 +115,9 @@ LARGEST_TREE, LARGEST_TREE_WORK = 3_000_000, 10_000_000_000
 """The LPs and the work of the largest tree that is evaluated in full unasked. benchmarks/sweep.py"""
 PATHS_PER_PILOT_PATH = 64
 """A check's first sample has a path for so many of training."""
-OUTCOMES_PER_STRIDE = 4
-"""A sampled path solves all M outcomes at every (M / this)th step only. benchmarks/gap_coverage.py"""
+OUTCOMES_PER_STRIDE, MEASURED_STEPS = 4, 5
+"""A sampled path solves all M outcomes only at every (M / the first)th step, but at no fewer steps than the second.
+With fewer it misses rare and costly states too often. benchmarks/gap_coverage.py"""
 FEWEST_PATHS, MOST_PATHS = 100, 100_000
 """Of a sample that may end a run. benchmarks/gap_coverage.py"""
 PROOF_TRIES = 8

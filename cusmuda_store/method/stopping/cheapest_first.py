@@ -54,7 +54,7 @@ class CheapestFirst(Evidence):
         super().__init__(graph, limits, OPTIMAL_GAP if self.tree else DEFAULT_GAP)
         self.residuals, self.looks, self.proofs, self.inner = Residuals(graph), 0, 0, math.inf
         self.states = max(node.dimension for node in graph.nodes if node.takes_cuts or len(graph.nodes) == 1)
-        few = self.states <= (2 if graph.neutral else 3) and not graph.integer
+        few = self.states <= (2 if graph.neutral else 3) and not (graph.integer or graph.risks.total)
         # No sample shows a tiny gap, nor more than a heuristic one under risk.
         self.needs_tree = bool(self.tree) and (self.target < _FINEST_SAMPLED_GAP or not graph.neutral)
         self._bounds_inside = limits.estimate == "upper" or (few and free and not self.needs_tree)

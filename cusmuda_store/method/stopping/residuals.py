@@ -41,7 +41,9 @@ class Sample(NamedTuple):
 
     def margin(self, alpha: float, paths: int | None = None) -> float:
         """The same with room for skew: n paths can miss what has the probability log(1 / alpha) / n."""
-        unseen = max(float((self.costs - self.costs.mean(axis=0)).max()), _UNSEEN_SHARE * abs(self.mean))
+        # At a stride of k, what lasts one step is missed k times as often, and what lasts k steps no more often.
+        least = _UNSEEN_SHARE * abs(self.mean) * math.sqrt(self.costs.shape[1])
+        unseen = max(float((self.costs - self.costs.mean(axis=0)).max()), least)
         return self.noise(alpha, paths) + unseen * math.log(1 / alpha) / (paths or self.costs.size)
 
 
@@ -59,7 +61,7 @@ class Residuals:
         stride = graph.most_outcomes // tuning.OUTCOMES_PER_STRIDE
         if graph.most_outcomes > 2 and graph.typical_pass_work > 10 * tuning.STEP_WORK * len(graph.nodes):
             stride = max(stride, 3)  # LPs that outweigh the Python of one more batch a step
-        stride = min(stride, self.steps // 3)
+        stride = min(stride, self.steps // tuning.MEASURED_STEPS)
         self.stride = max(stride, 1) if graph.neutral and not len(self.rare_steps) else 1
 
     def sample(self, solver: GraphSolver, sampler: Sampler, paths: range, keep_states: bool = False) -> Sample:
