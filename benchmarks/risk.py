@@ -33,7 +33,7 @@ def battery(store: str) -> None:
     for risk in ("expectation", "avar:0.5:0.1", "total-avar:0.5:0.1"):
         run = cs.solve(battery_problem(), risk=risk, gap=0.01, time_limit=120, store=store)
         paths = cs.simulate(run, paths=10_000, tail=0.1, record="none")
-        figures = f"{paths.mean:,.0f} | {paths.tail_mean:,.0f} | {run.gap:.2%}, {run.gap_kind} | {run.seconds:.0f}"
+        figures = f"{paths.mean:,.0f} | {paths.tail_mean:,.0f} | {run.gap:.2%}, {run.gap_kind} | {run.summary()['seconds']:.0f}"
         print(f"| `{risk}` | {figures} |", flush=True)
 
 
@@ -41,7 +41,7 @@ def speed(store: str) -> None:
     for risk in ("avar:0.5:0.2", "entropic:0.001", "chi2:0.1", "wasserstein:5"):
         for cuts in ("single", "multi"):
             run = cs.solve(cs.hydro_thermal(4, 12, 20), risk=risk, cuts=cuts, forward=1, iterations=50, store=store)
-            print(f"{risk:16}{cuts:8}{run.seconds:6.1f} s, bound {run.bound:,.1f}", flush=True)
+            print(f"{risk:16}{cuts:8}{run.summary()['seconds']:6.1f} s, bound {run.bound:,.1f}", flush=True)
 
 
 if __name__ == "__main__":
