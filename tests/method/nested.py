@@ -33,6 +33,7 @@ class _Nested(_Form):
         return {risk: discount}
 
     def solve(self, objective):
+        """Under the tangents so far."""
         cost = np.zeros(len(self.lower))
         cost[list(objective)] = list(objective.values())
         rows, columns, values = zip(*self.entries, strict=True)
@@ -41,14 +42,13 @@ class _Nested(_Form):
             LinearConstraint(matrix, self.row_lower, self.row_upper),
             np.isin(range(len(cost)), self.integers),
         )
-        result = milp(
+        return milp(
             cost,
             constraints=constraints,
             bounds=Bounds(self.lower, self.upper),
             integrality=whole,
             options={"mip_rel_gap": 1e-9},
         )
-        return self.solve(objective) if cost.any() and not result.status and self.refine(result.x) else result
 
 
 def nested_bounds(problem, measure):
@@ -64,8 +64,10 @@ def nested_bounds(problem, measure):
             shortfalls.append(value / unit - result.x[risk])
             if shortfalls[-1] > 1e-8:
                 form.at_least(dict(zip(outcomes, slopes, strict=True)) | {0: value / unit - slopes @ costs}, risk)
-        if max(shortfalls) <= 2e-7:
+        if not (below_curves := form.refine(result.x)) and max(shortfalls) <= 2e-7:
             break
+    if below_curves:
+        return unit * (result.fun - 1e-8), np.inf
     return unit * (result.fun - 1e-8), unit * (result.fun + max(problem.stages) * max(*shortfalls, 1e-8))
 
 
@@ -104,7 +106,8 @@ def total_optimum(problem, weight, tail):
         form.at_least(total, whole)
         form.at_least(total, level, excess)
         objective |= {whole: (1 - weight) * chance, excess: weight / tail * chance}
-    result = form.solve(objective)
+    while not (result := form.solve(objective)).status and form.refine(result.x):
+        pass
     if result.status:
         return "infeasible" if form.solve({0: 0.0}).status == 2 else "unbounded"
     return problem.sign * unit * result.fun
