@@ -33,8 +33,8 @@ def battery(store: str) -> None:
     for risk in ("expectation", "avar:0.5:0.1", "total-avar:0.5:0.1"):
         run = cs.solve(battery_problem(), risk=risk, gap=0.01, time_limit=120, store=store)
         paths = cs.simulate(run, paths=10_000, tail=0.1, record="none")
-        figures = f"{paths.mean:,.0f} | {paths.tail_mean:,.0f} | {run.gap:.2%}, {run.gap_kind} | {run.summary()['seconds']:.0f}"
-        print(f"| `{risk}` | {figures} |", flush=True)
+        figures = f"{paths.mean:,.0f} | {paths.tail_mean:,.0f} | {run.gap:.2%}, {run.gap_kind}"
+        print(f"| `{risk}` | {figures} | {run.summary()['seconds']:.0f} |", flush=True)
 
 
 def speed(store: str) -> None:

@@ -19,6 +19,7 @@ from cusmuda_store.method.failures import FailedLp, unbounded
 from cusmuda_store.method.forward import Departure, walk
 from cusmuda_store.method.graph import PolicyNode
 from cusmuda_store.method.plans.stationary import stationary_cuts
+from cusmuda_store.method.risk.weightless import ignores, no_weight_error
 from cusmuda_store.method.sampling import PROBING, Sampler
 from cusmuda_store.method.solver import GraphSolver
 
@@ -59,6 +60,8 @@ class Probing:
                 if abs(value - last_value) <= 1e-9 * abs(value):
                     box, fruitless = min(100 * box, _WIDEST_BOX), fruitless + (box == _WIDEST_BOX)
                 if fruitless > _PATIENCE:
+                    if node.branches.children and ignores(node.risk, doubtful[state], node.probabilities):
+                        raise no_weight_error(node, int(realization))
                     raise unbounded(FailedLp(node, states[state], int(realization)))
             last_value = value
             self._probe(node, np.tile(answers.state[state, realization], (1 + 2 * fruitless, 1)))

@@ -5,13 +5,14 @@ from functools import cached_property
 from numbers import Integral
 
 from cusmuda_store.arrays import Floats, Ints
-from cusmuda_store.errors import InputError
+from cusmuda_store.errors import InputError, UnboundedError
 from cusmuda_store.journal.recorded import fill_pools
 from cusmuda_store.lp.answers import Answers
 from cusmuda_store.method.bound import true_start
 from cusmuda_store.method.deciding.solver import PolicySolver
 from cusmuda_store.method.failures import listing
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
+from cusmuda_store.method.risk.weightless import MINUS_INFINITY
 from cusmuda_store.method.settings import Settings
 from cusmuda_store.model.paths import steps_by_node
 from cusmuda_store.model.ranges.states import state_ranges
@@ -48,6 +49,8 @@ class RecordedPolicy:
 
 def make_costs_plain(graph: PolicyGraph, node: PolicyNode, answers: Answers) -> None:
     """Take the charge of total-avar out of some rows of answers, which leaves the model's own costs."""
+    if (answers.stage_cost == MINUS_INFINITY).any():
+        raise UnboundedError(f"A path meets an outcome of node {node.name!r} at which the objective has no limit.")
     answers.stage_cost[:] -= charges(graph.risks.total, graph.problem.sign, node, answers.state)
 
 

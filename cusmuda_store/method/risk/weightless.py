@@ -29,12 +29,16 @@ class Weightless:
         if not unbounded.any() or self._spared is None:
             return
         tasks = tasks[unbounded[tasks[:, 2]] & self._rays[node][tasks[:, 1]]]
-        if len(tasks) and (not self._spared or self.graph.integer):
+        if not len(tasks):
+            return
+        if not self._spared or self.graph.integer:
             raise no_weight_error(node, int(tasks[0, 1]))
         own, priced = node.subproblem, node.subproblem.starts[1]
         weights = own.noise_weights * (own.noise_entries >= priced)
         free = replace(own, data=np.append(np.zeros(priced), own.data[priced:]), noise_weights=weights)
-        NodeSolver(replace(node.lp, subproblem=free)).solve(plain(states), node.lp.support, tasks, answers.table, counters)
+        NodeSolver(replace(node.lp, subproblem=free)).solve(
+            plain(states), node.lp.support, tasks, answers.table, counters
+        )
         rows = tasks[answers.status[tasks[:, 2]] != INFEASIBLE, 2]
         answers.status[rows], answers.slope[rows] = OPTIMAL, 0.0
         answers.value[rows] = answers.stage_cost[rows] = answers.cut[rows, 0] = MINUS_INFINITY
@@ -90,7 +94,9 @@ def _has_ray(node: PolicyNode, noise: Floats) -> bool:
     lower[own.curve_heights] = False
     entries = scales.rows[own.rows] * parts.matrix * reach[own.columns]
     matrix = coo_array((entries, np.array([own.rows, own.columns], np.int32)), (len(own.constraints) + 1, len(reach)))
-    sides = (np.append(np.where(np.abs(side) >= INFINITE, side, 0.0), 0.0) for side in (parts.row_lower, parts.row_upper))
+    sides = (
+        np.append(np.where(np.abs(side) >= INFINITE, side, 0.0), 0.0) for side in (parts.row_lower, parts.row_upper)
+    )
     cost = node.lp.sign * parts.cost * reach / scales.unit
     found = milp(cost, bounds=Bounds(-1.0 * lower, 1.0 * upper), constraints=LinearConstraint(matrix, *sides))
     return bool(found.status == 0 and found.fun < -1e-9)

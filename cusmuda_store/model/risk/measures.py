@@ -106,9 +106,10 @@ class AVaR(Risk):
 
     def worst_weights(self, costs: Floats, probabilities: Floats) -> tuple[Floats, Floats]:
         worst_first = np.argsort(-costs, axis=1, kind="stable")
-        covered = np.minimum(probabilities[worst_first].cumsum(axis=1) / self.tail, 1.0) if self.tail else 1.0
+        covered = probabilities[worst_first].cumsum(axis=1) / self.tail if self.tail else np.ones(costs.shape)
+        covered[covered > 1 - 1e-14] = 1.0  # rounding must leave no weight outside the tail
         in_tail = np.empty(costs.shape)
-        np.put_along_axis(in_tail, worst_first, np.diff(np.broadcast_to(covered, costs.shape), prepend=0.0), axis=1)
+        np.put_along_axis(in_tail, worst_first, np.diff(covered, prepend=0.0), axis=1)
         return (1 - self.weight) * probabilities + self.weight * in_tail, np.zeros(len(costs))
 
     def linear_form(self, probabilities: Floats) -> LinearForm:
