@@ -171,6 +171,8 @@ def cost_of_deciding(run, measure):
             made = policy.decide(node.name, state, realization=j + 1)
         except cs.InfeasibleError:
             return np.inf
+        except cs.UnboundedError:  # in an outcome of no weight
+            return None
         steps.append((problem.sign * made.stage_cost, onward(node.successors, made.state) if node.successors else None))
     values, before = np.zeros(len(steps)), np.ones(len(steps))
     while not np.allclose(before, values, rtol=1e-10, atol=1e-10):
