@@ -1,5 +1,6 @@
 """The policy's decision at one node, state and noise."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from numbers import Real
@@ -156,7 +157,7 @@ def _chosen_node(
         names = among[0].subproblem.random_variables
         given = _by_name(names, _in_order(given, names, "random variable", among[0]))
     pairs = () if given is None else given.items()
-    observed = {key: np.array([value], float) for key, value in pairs if isinstance(value, Real) and np.isfinite(value)}
+    observed = {key: np.array([own], float) for key, own in pairs if isinstance(own, Real) and math.isfinite(own)}
     if (distances := distances_to(among, observed, 1)[0]).any():
         notes.append(f"Of the stage's {len(among)} nodes, this one's noise is nearest to what was observed.")
         return among[int(distances.argmin())]
