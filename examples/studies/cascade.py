@@ -57,7 +57,7 @@ def year_of(system, inflows):
 
 def study(system, order=6, realizations=20, iterations=40):
     inflows = cs.fit_autoregression(system.history, period=12, order=order, realizations=realizations)
-    print(inflows, *inflows.notes, sep="\n")
+    print(inflows)
     run = cs.solve(year_of(system, inflows), run="cascade", overwrite=True, iterations=iterations)
     print(f"After {run.iterations} iterations the expected cost is at least {run.bound:,.0f} {system.money}")
     back_test = cs.simulate(run, scenarios=system.history.add_prefix("inflow[").add_suffix("]"))
