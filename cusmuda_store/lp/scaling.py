@@ -65,7 +65,7 @@ class _Whole:
 
     def join_curves(self, sizes: Floats) -> None:
         """Give each curve a row, which ties its height to its argument by the slope at a typical point."""
-        blocks = _blocks(*self.entries[:2], self.size)
+        blocks = _blocks(self.entries[0], self.entries[1], self.size)
         sides, bounds = (
             _typical_and_least(blocks[places], logs - sizes[places], self.size)[0]
             for places, logs in (self.sides, self.bounds)

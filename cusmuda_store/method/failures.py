@@ -34,6 +34,8 @@ def listing(items: list[str]) -> str:
 def unsolved(node: PolicyNode, state: Floats, realization: int | None, cause: str) -> SolveError:
     failed = FailedLp(node, state.copy(), realization)
     advice = "Numbers of very different sizes, such as 1e15 for no bound, are the usual cause; see `cusmuda check`."
+    if any(0 <= exponent < 1 for exponent in node.subproblem.curve_exponents):
+        advice += " Another is a logarithm or a root whose argument can grow without limit."
     return SolveError(f"The LP of {failed}, could not be solved: {cause}. {advice}", [failed])
 
 

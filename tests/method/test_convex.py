@@ -77,7 +77,7 @@ def test_a_run_resumes_replays_verifies_and_exports(tmp_path):
 
 @pytest.mark.filterwarnings("ignore:divide by zero encountered in log")
 def test_the_logarithm_of_0_is_no_finite_cost(tmp_path):
-    run = cs.solve(consumption(2, returns=(0.0, 1.0))[0], store=tmp_path, iterations=8)
+    run = cs.solve(consumption(2, returns=(0.0, 1.0))[0], store=tmp_path, iterations=8, gap=0.01)
     assert run.gap is None and run.status == "iteration_limit"
     simulation = cs.simulate(run, paths=20)
     assert 0 < simulation.infeasible_paths < 20 and np.isfinite(simulation.mean)

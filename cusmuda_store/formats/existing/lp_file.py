@@ -109,7 +109,7 @@ class _Reader:
 
     def _read_products(self, sign: float) -> None:
         """The rest of [ 2 x ^ 2 + 4 x * y ] / 2. Without the divisor, the terms count in full."""
-        products = []
+        products: list[tuple[int, int, float]] = []
         while not self._takes("]"):
             if products and self.kind != "sign":
                 raise self.error("expected + or -, or the ] that ends the quadratic terms")

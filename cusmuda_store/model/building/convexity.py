@@ -156,7 +156,7 @@ class LinearStage:
                 side = side or 1.0
                 squares, rest = sum_of_squares(((a, b, side * value) for a, b, value in products), _is_variable)
             except NotConvex as error:
-                self._refuse_product(*error.args, noise, least < 0 < most, place)
+                self._refuse_product(error.args, noise, least < 0 < most, place)
             for weight, form in squares:
                 argument = _from_terms(self.scope, (), [((0, *factor), value) for factor, value in form.items()])
                 square = self.scope.apply("power", [argument], 1.0, 2.0)
@@ -173,7 +173,7 @@ class LinearStage:
             applied = self.scope.function_of(variable)
             first, second = (_terms(applied.argument(k, variable)) for k in (0, -1))
             products += [
-                (noise, a[1:], b[1:], value * of_a * of_b)
+                (noise, (a[1], a[2]), (b[1], b[2]), value * of_a * of_b)
                 for noise, value in weight.items()
                 for a, of_a in first
                 for b, of_b in second
@@ -214,7 +214,7 @@ class LinearStage:
                 "bound its variables with lower=0, or take the power of abs(...)"
             )
         # A power above 1 rises only above 0. The curves of the exponents below 1 all fall.
-        directions = 1.0 * positive if 1 < exponent < EXP else np.full(len(used), np.sign(exponent - 1))
+        directions = positive.astype(float) if 1 < exponent < EXP else np.full(len(used), np.sign(exponent - 1))
         limited = exponent < 1 or (exponent < EXP and exponent % 1 != 0)
         columns = self._argument_variables(self._checked(argument, directions, place), limited)
         self._curves += [(height, column, exponent) for height, column in zip(numbers, columns, strict=True)]
@@ -242,15 +242,13 @@ class LinearStage:
     def _new_variables(self, kind: str, lower: Floats, curvature: float = 1.0) -> Expression:
         """Those of a concave function hold minus its value, so its `lower` bounds do not apply."""
         names, axes = self._names(kind if curvature > 0 else f"minus_{kind}", len(lower)), (range(len(lower)),)
-        lower, upper = lower if curvature > 0 else np.full(len(lower), -np.inf), np.full(len(lower), np.inf)
-        self.variables.append(
-            Bounded(names, self.scope.new(names, axes, DECISION), *map(self.scope.own, (lower, upper)))
-        )
+        low, high = (self.scope.own(side).over(axes) for side in (lower if curvature > 0 else -np.inf, np.inf))
+        self.variables.append(Bounded(names, self.scope.new(names, axes, DECISION), low, high))
         return self.variables[-1].body
 
     def _add_constraints(self, body: Expression, upper: float) -> None:
-        sides = (self.scope.own(side).over(body.axes) for side in (0.0, upper))
-        self.constraints.append(Bounded(self._names("row", body.size), body, *sides))
+        low, high = (self.scope.own(side).over(body.axes) for side in (0.0, upper))
+        self.constraints.append(Bounded(self._names("row", body.size), body, low, high))
 
     def _replaced(self, body: Expression) -> Expression:
         keys, values = body.keys.copy(), body.values.copy()
@@ -277,7 +275,8 @@ class LinearStage:
             remedy += "; elsewhere, choose its piece with binary variables"
         raise InputError(f"{self._text(variable)} in {place} makes the problem nonconvex: {cause}, and {remedy}")
 
-    def _refuse_product(self, a: Factor, b: Factor, noise: int, changes_sign: bool, place: str) -> NoReturn:
+    def _refuse_product(self, pair: Sequence[Factor], noise: int, changes_sign: bool, place: str) -> NoReturn:
+        a, b = pair
         term = " * ".join(self._text(*factor) for factor in ((-1, noise), a, b) if max(factor) >= 0)
         remedy = f"{self.scope.noises[noise]} takes both signs" if changes_sign else product_remedy(a == b)
         raise InputError(f"the term {term} in {place} makes the problem nonconvex: {remedy}")
@@ -310,7 +309,7 @@ def _weights(terms: list[tuple[int, int, float]]) -> dict[int, dict[int, float]]
 
 
 def _constants(body: Expression) -> Floats:
-    return np.bincount(body.keys[ENTRY], np.where(body.keys[NOISE] < 0, body.values, 0.0), body.size)
+    return np.bincount(body.keys[ENTRY], np.where(body.keys[NOISE] < 0, body.values, 0.0), body.size).astype(float)
 
 
 def _is_nonnegative(body: Expression, variables: set[int]) -> Flags:
