@@ -40,10 +40,10 @@ def normal(periods: int, width: int) -> list[str]:
     return smps(periods, width, "INDEP NORMAL\n" + "".join(f" RHS R{t}_{k} 5 T{t} 1\n" for t, k in entries))
 
 
-def discrete(width: int, values: int, periods: int = 2, revealed: str = "T{t}") -> list[str]:
-    entries = itertools.product(range(1, periods), range(width), range(values))
-    lines = (f" RHS R{t}_{k} {value} {revealed.format(t=t)} {1 / values}\n" for t, k, value in entries)
-    return smps(periods, width, f"INDEP DISCRETE\n{''.join(lines)}")
+def discrete(width: int, values: int, stage: int = 1) -> list[str]:
+    """The entries belong to the last period, and are revealed in the second."""
+    lines = (f" RHS R{stage}_{k} {value} T1 {1 / values}\n" for k in range(width) for value in range(values))
+    return smps(stage + 1, width, f"INDEP DISCRETE\n{''.join(lines)}")
 
 
 def scenarios(count: int, width: int) -> list[str]:
@@ -98,7 +98,7 @@ CASES = {  # what the message must hold, and what passes the limit
     "numbers of a node": ("30,000,000", lambda: [*normal(2, 40), "--sample", "1000000"]),
     "numbers of scenarios": ("30,000,000", lambda: scenarios(20_000, 2000)),
     "numbers of a problem": ("120,000,000", lambda: [*normal(8, 25), "--sample", "1000000"]),
-    "nodes": ("200,000 nodes", lambda: discrete(2, 8, periods=5, revealed="T1")),
+    "nodes": ("200,000 nodes", lambda: discrete(6, 8, stage=2)),
     "states": (
         "2,000,000",
         python("[model.stage().state('x', index=10**5, initial=0) for _ in range(21)]; model.build()"),

@@ -82,6 +82,10 @@ def without_unit(heading: str) -> str:
     return loosely(re.sub(r" +[(\[].*[)\]]$", "", heading))
 
 
+def so_many(number: int, what: str) -> str:
+    return f"{number:,} {what}{'' if number == 1 else 's'}"
+
+
 def some(items: Sequence[object]) -> str:
     return ", ".join(map(repr, items[:6])) + (f" and {len(items) - 6:,} more" if len(items) > 6 else "")
 
@@ -104,7 +108,7 @@ def _keys(table: Columns, known: list[int], wanted: set[str]) -> dict[str, int]:
             role = "date"
         elif kind in ("month", "weekday", "clock"):
             role = {"month": "month", "weekday": "day", "clock": "hour"}[kind]
-        elif are_years(words) and (role or (is_first and (is_bare or (len(words) > 2 and _are_a_run(words))))):
+        elif are_years(words) and (role or (is_first and (is_bare or (len(words) > 1 and _are_a_run(words))))):
             role = "year"
         elif kind is None and role and any(map(is_number, words)):
             role = role if role == "date" and plain(name) != "data" else None  # such as the prices of DIA

@@ -9,7 +9,7 @@ import pyarrow as pa
 from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.errors import InputError, inside
 from cusmuda_store.formats.tables.history import History, read_history
-from cusmuda_store.formats.tables.layouts import TIMES, some, without_unit
+from cusmuda_store.formats.tables.layouts import TIMES, so_many, some, without_unit
 from cusmuda_store.formats.tables.node_columns import nodes_and_stages
 from cusmuda_store.formats.tables.regimes import nearest_nodes
 from cusmuda_store.formats.tables.stages import with_stages
@@ -45,7 +45,7 @@ def read_paths(source: Any, problem: Problem, notes: list[str]) -> Paths:
         row, hint = order[repeat + 1], "; a column 'path' tells paths apart" if labels is None else ""
         raise InputError(f"{table.place(row, 0)}: this path has a row for stage {stages[row]} already{hint}")
     begins = f", with {history.periods.name(order[0])} as stage {stages[order[0]]}" * (history.periods.unit == "date")
-    notes.append(history.reading(f"{numbers.max() + 1:,} paths up to stage {stages.max():,}{begins}"))
+    notes.append(history.reading(f"{so_many(numbers.max() + 1, 'path')} up to stage {stages.max():,}{begins}"))
     observed = tuple(name for name in values if name not in variables)
     paths = Paths(numbers, positions, np.column_stack([noise, *(values[name] for name in observed)]), labels)
     with inside(table.source):

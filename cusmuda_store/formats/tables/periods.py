@@ -53,11 +53,18 @@ class Periods(NamedTuple):
 
 def number_of(label: str) -> int | None:
     """The 3 of '3', '3.0' or 'week 3'."""
-    return int(found[1]) if (found := _NUMBERED.fullmatch(plain(label))) else None
+    return int(found[1]) if (found := _NUMBERED.fullmatch(plain(label).removesuffix("-"))) else None
+
+
+def _name_in(label: str) -> str:
+    """The 'jan' of 'Jan (m3/s)' or 'inflow_jan'."""
+    return re.sub(r"^[a-z]+_| *[(\[].*[)\]]$", "", plain(label))
 
 
 def kind_of(label: str) -> str | None:
-    if (word := plain(label)) in MONTHS or word in WEEKDAYS:
+    if re.fullmatch(r"-?\d+\.0*[1-9]\d*", label):  # most cells of a table, and quick to tell
+        return None
+    if (word := _name_in(label)) in MONTHS or word in WEEKDAYS:
         return "month" if word in MONTHS else "weekday"
     if is_date(label):
         return "date"
@@ -149,7 +156,7 @@ def _numbers(labels: Labels, unit: str) -> tuple[str | None, Ints]:
         return None, np.arange(1, len(labels.words) + 1)
     names = {"month": MONTHS, "weekday": WEEKDAYS}.get(kind or "")
     read = time_of_day if kind == "clock" else number_of
-    numbers = [names.get(plain(word)) if names else read(word) for word in labels.words]
+    numbers = [names.get(_name_in(word)) if names else read(word) for word in labels.words]
     if None in numbers:
         word = labels.words[code := numbers.index(None)]
         wanted = f"a {kind}" if names else "a time" if kind == "clock" else "a whole number"

@@ -8,6 +8,7 @@ import numpy as np
 from cusmuda_store.arrays import Floats
 from cusmuda_store.errors import InputError
 from cusmuda_store.formats.tables.history import read_history
+from cusmuda_store.formats.tables.layouts import so_many
 from cusmuda_store.formats.tables.periods import are_years, year_of
 from cusmuda_store.formats.text.decoding import PathLike
 
@@ -53,7 +54,7 @@ def read_returns(
         if not whole.any():
             raise InputError(f"{place}: the value is missing, and no period has a return for every asset")
         notes.append(f"{(~whole).sum():,} of {len(gross):,} periods have a gap and were left out (first: {place}).")
-    notes.append(history.reading(f"{kind} of {len(names):,} assets in {len(values):,} periods"))
+    notes.append(history.reading(f"{kind} of {so_many(len(names), 'asset')} in {so_many(len(values), 'period')}"))
     return names, gross[whole]
 
 

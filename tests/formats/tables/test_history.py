@@ -22,6 +22,7 @@ MONTHS = [
     "Jan Feb Mär Apr Mai Jun Jul Aug Sep Okt Nov Dez",
     "janv. févr. mars avr. mai juin juil. août sept. oct. nov. déc.",
     "1 2 3 4 5 6 7 8 9 10 11 12",
+    "q_jan q_feb q_mar q_apr q_may q_jun q_jul q_aug q_sep q_oct q_nov q_dec",
 ]
 DATES = ["%Y-%m-%d", "%Y-%m", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%b %Y", "%b-%y", "%Y%m%d", "%Y-%m-%dT00:00:00-03:00"]
 SUMMARIES = ["Mean", "Median", "Std dev", "StDev", "Minimum", "Long-term mean", "Total", "Média", "P90", "Mittelwert"]
@@ -116,6 +117,7 @@ def test_every_use_gets_the_history_back(tmp_path, seed):
         ),
         ("year,1,2,3\n1991,1,2,3\ndry,4,5,6", {"1991": [1, 2, 3], "dry": [4, 5, 6]}, "'dry' as paths"),
         ("year,1,2,3\n1990,NA,NA,NA\n1991,1,2,\n1992,4,5,6", {"1991": [1, 2], "1992": [4, 5, 6]}, "empty paths '1990'"),
+        ("rok,Feb (m3/s),Jan (m3/s),Mar (m3/s)\n1991,2,1,3\n1992,5,4,6", {"1991": [1, 2, 3], "1992": [4, 5, 6]}, ""),
         ("year,Dec,Jan,Nov\n1991,2,3,1", {"1991": [1, 2, 3]}, ""),
         ("hour,s1,s2\n2,3,6\n1,2,5\n0,1,4", {"s1": [1, 2, 3], "s2": [4, 5, 6]}, ""),
         ("day,s1,s2\n2024-03-09,3,6\n2024-01-02,2,5\n2024-01-01,1,4", {"s1": [1, 2, 3], "s2": [4, 5, 6]}, "by date"),
