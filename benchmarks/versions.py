@@ -7,6 +7,7 @@ Each environment stays in the folder, so a second run downloads nothing. Most of
 
 import argparse
 import json
+import os
 import re
 import shlex
 import subprocess
@@ -44,7 +45,8 @@ def install(which: str, home: Path) -> Path:
 
 
 def works(command: list, folder: str | Path, prints_json: bool = False) -> bool:
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    own = {"PYTHONPATH": "", "NUMBA_CACHE_DIR": str(Path(command[0]).parents[1] / "compiled")}  # not the checkout's
+    done = subprocess.run(command, cwd=folder, env=os.environ | own, capture_output=True, text=True)
     fault = (done.stdout + done.stderr)[-3000:] if done.returncode else ""
     if prints_json and not fault:
         try:
