@@ -78,7 +78,8 @@ class _Flows:
 
     def lp(self, ranges: Ranges, fast: set[Direction]) -> LinkedLp:
         """Each node has an inlet, which some rows link to the mean of all the states that flow into the node."""
-        nodes, noises, weights, sources, inlets, sides = [], [], [], [], [], []
+        nodes = list[PolicyNode]()
+        noises, weights, sources, inlets, sides = [], [], [], [], []
         for inlet, node in enumerate(self.graph.reachable):
             one = not node.multicut and convex_in_noise(node)
             self.copies[node] = range(len(nodes), len(nodes) + (count := 1 if one else node.realizations))
