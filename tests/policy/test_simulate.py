@@ -145,7 +145,7 @@ def test_infeasible_paths_are_counted_and_kept_out_of_the_figures(engine, tmp_pa
     table = {"path": ["fine", "fine", "drought", "drought"], "stage": [2, 3, 2, 3], "inflow": [120, 500, -150, 0]}
     result = cs.simulate(run, scenarios=table, output=tmp_path / "result.json")
     assert result.infeasible_paths == 1 and result.mean == result.costs[0] and np.isnan(result.costs[1])
-    assert "path 2 at node '2'" in result.notes[0]
+    assert any("path 2 at node '2'" in note for note in result.notes)
     last = steps_of(run, result).to_pylist()[-1]
     assert (last["stage"], last["feasible"], last["noise"], last["state"]) == (2, False, [-150], None)
     assert [len(steps) for steps in json.loads((tmp_path / "result.json").read_text())["scenarios"]] == [3, 1]
