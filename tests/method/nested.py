@@ -55,7 +55,7 @@ def nested_bounds(problem, measure):
     """Two costs between which the optimum lies. `measure` is one of `definitions`."""
     form, start, unit = _Nested(problem), list(problem.initial_state.values()), _unit(problem)
     objective = form.future(problem.first, form.columns(start, start), unit)
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MOST_ROUNDS // 4 if form.integers else _MOST_ROUNDS):  # each MILP is slower than the last
         if (result := form.solve(objective)).status:  # what is unbounded under these tangents need not be so
             return (np.inf, np.inf) if form.solve({0: 0.0}).status == 2 else (-np.inf, np.inf)
         shortfalls = []
