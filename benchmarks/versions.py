@@ -20,7 +20,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 EXTRAS = ("excel", "linopy", "pandas", "pyomo")
 AS_JSON = [["example", "inventory"], ["decide", "plan"], ["simulate", "plan", "--paths", "10"], ["show", "plan"]]
-TESTS = ["tests/formats/tables/test_history.py", "tests/formats/existing/test_including.py"]  # they use the extras
+TESTS = ["tests/formats/tables/test_history.py", "tests/formats/existing/test_components.py"]  # they use the extras
 
 
 def requirements(which: str) -> list[str]:
@@ -66,9 +66,7 @@ def try_out(programs: Path) -> bool:
         for number, code in enumerate(re.findall(r"```python\n(.*?)```", readme, re.S)):
             Path(folder, f"readme_{number}.py").write_text(code, encoding="utf-8")
             results.append(works([programs / "python", f"readme_{number}.py"], folder))
-    results.append(
-        works([programs / "python", "-m", "pytest", "-q", "--tb=line", *TESTS, "-k", "not one_optimum"], ROOT)
-    )
+    results.append(works([programs / "python", "-m", "pytest", "-q", "--tb=line", *TESTS], ROOT))
     return all(results)
 
 
