@@ -16,6 +16,7 @@ from tests.method.methods import assert_reaches
     [
         (regulator, {}),
         (lambda: regulator(1, 3), {"engine": "highs", "cuts": "multi"}),
+        (lambda: regulator(2, 2), {"engine": "sparse"}),
         (consumption, {}),
         (lambda: consumption(3, wealth=2e7), {"method": "paper"}),
     ],
