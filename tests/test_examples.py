@@ -17,7 +17,9 @@ def test_example(script, tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out.startswith("optimal")
 
 
-@pytest.mark.parametrize(("page", "optima"), [("modelling", 7), ("integers", 1), ("horizons", 0), ("fitting", 0)])
+@pytest.mark.parametrize(
+    ("page", "optima"), [("modelling", 7), ("convex", 1), ("integers", 1), ("horizons", 0), ("fitting", 0)]
+)
 def test_the_code_in_the_manual(page, optima, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     guide = (ROOT / f"docs/{page}.md").read_text(encoding="utf-8")

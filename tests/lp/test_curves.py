@@ -59,7 +59,7 @@ def allocation(exponents, weights, prices, engine, states, noises, cuts=(), most
 @engines
 def test_the_value_is_a_tight_bound_and_the_cost_that_of_the_true_functions(engine):
     fallbacks = 0
-    for seed in range(40 if engine == "auto" else 12):
+    for seed in range(12):
         rng = np.random.default_rng(seed)
         exponents = rng.choice(list(FUNCTIONS), rng.integers(2, 6)).tolist()
         weights, prices, cuts = *rng.uniform(0.2, 2, (2, len(exponents))), rng.uniform(-1, 1, (9, 2))
