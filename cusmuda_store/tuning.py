@@ -38,8 +38,10 @@ OWN_BASES_WORDS = 25_000_000
 
 # Trial points (method/auto/)
 
-LARGE_NODE_WORK = 500_000
-"""An LP of more work is large: one path a pass is enough, and a start from the mean pays. benchmarks/sweep.py"""
+LARGE_NODE_WORK, LARGE_DOUBLING = 300_000, 8
+"""An LP of more work is large: a start from the mean pays, and paths double so often. benchmarks/national.py"""
+PREDICTING_POINTS, PATHS_FOR_A_PLAIN_ONE = 4, 4
+"""Importance sampling goes by the cuts at so many points, and leaves one in so many paths plain. national.py"""
 FEW_OUTCOMES, MOST_FORWARD = 50, 8
 """With up to so many outcomes a step, the forward paths double up to so many. benchmarks/rivals.py peers"""
 TOTAL_RISK_PATHS, TOTAL_RISK_WORK = 256, 200_000_000
@@ -48,18 +50,16 @@ MOST_SMOOTH_FORWARD = 512
 """The same for one state with smooth convex costs. benchmarks/convex.py"""
 LONG_CHAIN, MEAN_START_STATES = 50, 10
 """With so many stages or states, a chain starts from the mean-value problem. benchmarks/sweep.py"""
-MEAN_START_ENTRIES = 2_000_000
-"""The largest mean-value problem. benchmarks/time_to_gap.py battery_T8760_M5"""
+MEAN_START_ENTRIES, LARGE_MEAN_START_ENTRIES = 2_000_000, 120_000
+"""The largest mean-value problem, of small and of large nodes. benchmarks/time_to_gap.py, national.py"""
 MOST_SPREAD, SPREAD_IN_ALL = 256, 2**19
 """Points that one pass spreads over a node's single state, and over all nodes. benchmarks/growth.py"""
 FEW_FUNCTIONS = 30
 """A node with more gets a grid, since their kinks lie all over the range. benchmarks/time_to_gap.py reservoir_M1000"""
-DAMPED_STATES = 20
-"""From so many states on, a trial point moves only part of the way from the last. benchmarks/sweep.py"""
-STEP_STATES, SHORTEST_STEP = 10, 0.1
-"""With two stages that part is the first over the states, or else the second. benchmarks/time_to_gap.py rand2_2000"""
-FIRST_STEP, DAMPED_ITERATIONS = 0.25, 64
-"""In a chain it grows from the first to 1 in so many iterations. benchmarks/rivals.py baseline"""
+TWO_STAGE_DAMPING, CHAIN_DAMPING = (10, 0.1), (5, 0.25)
+"""A trial point moves the first over the states of the way from the last, or at least the second. benchmarks/sweep.py"""
+DAMPED_ITERATIONS = 64
+"""In a chain the steps grow to full length in so many iterations. benchmarks/rivals.py baseline"""
 STILL_BEFORE_FULL_STEPS = 5
 """Iterations without progress, after which steps are no longer damped. benchmarks/time_to_gap.py rand2_2000"""
 MOST_SWEPT_STATES = 1024

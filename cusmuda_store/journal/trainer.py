@@ -51,6 +51,7 @@ class Trainer:
         return self._checker
 
     def restart(self) -> None:
+        self._method.restart()
         self.solver.restart()
         self._policy.restart()
         self._work = self._cold_work = 0

@@ -74,10 +74,6 @@ class NodeLp:
         return self.engine.work(self.program)
 
     @property
-    def uses_kernel(self) -> bool:
-        return self.engine.name != "highs"
-
-    @property
     def is_cheap(self) -> bool:
         return self.typical_work < tuning.CHEAP_LP_WORK
 

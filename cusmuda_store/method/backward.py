@@ -1,6 +1,6 @@
 """The backward pass, the paper's Step 3: solve every realization at each trial point, and make cuts."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -26,6 +26,7 @@ class BackwardPass:
         self.iteration, self.solver, self.graph = iteration, solver, solver.graph
         self._weighing = Weighing(self.graph, iteration, emit)
         self.emit = self._weighing.emit if self.graph.rankings else emit
+        self.hear: Callable[[PolicyNode, Floats], None] | None = None  # is told each realization's cuts
         self._probing = Probing(iteration, solver, self.run, self.emit)
 
     def solve_for_bounds(self, node: PolicyNode, states: Floats, relaxed: bool = False) -> tuple[Answers, bool]:
@@ -57,6 +58,8 @@ class BackwardPass:
         if copies is not None and len(states) < len(points):
             answers = answers._replace(table=answers.table[copies])
         cuts = self.aggregate(node, answers)
+        if are_bounds and self.hear:
+            self.hear(node, answers.cut)
         if not are_bounds:
             self.make_feasibility_cuts(node, points, answers)
             usable = (answers.status == OPTIMAL).all(axis=1) & node.gives_bounds

@@ -1,7 +1,7 @@
 """The forward pass, the paper's Step 2: follow sampled paths through the graph under the present cuts."""
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from cusmuda_store.method.solver import GraphSolver
 from cusmuda_store.workers.batches import chainable
 
 Departure = tuple[Branches, Floats]  # where a node leads, and the states that leave it
+Draw = Callable[[Sampler, int, Ints, PolicyNode, Floats], Ints]  # the tasks of paths at a stage, node and states
 
 LONGEST_PASS = 20_000  # steps round a cycle that hardly discounts
 
@@ -40,23 +41,23 @@ class ForwardPass:
             columns = slice(SLOPE + node.dimension, node.lp.answer_width())
             self._leaving.append((slice(step * count, (step + 1) * count), columns))
 
-    def run(self, iteration: int, solver: GraphSolver) -> list[Departure]:
-        """The trial points of an iteration."""
+    def run(self, iteration: int, solver: GraphSolver, draw: Draw | None = None) -> list[Departure]:
+        """The trial points of an iteration. Without `draw`, realizations come by their probabilities."""
         sampler = Sampler(self.graph.settings.seed, TRAINING, iteration)
         departures = []
-        if self.chain:
+        if self.chain and not draw:
             tasks = sampler.realizations_along(1, np.arange(len(self._start)), self._cumulative)
             table, solved = solver.solve_along(self._positions, self._start, tasks, self.graph.widest_answer)
             steps = zip(self.chain[:solved], self._leaving, strict=False)
             departures = [(node.branches, table[block].copy()) for node, block in steps]
         branches, states = departures[-1] if departures else (self.graph.root, self._start)
-        return departures + walk(solver, sampler, branches, len(departures), states)
+        return departures + walk(solver, sampler, branches, len(departures), states, draw)
 
 
-def walk(solver: GraphSolver, sampler: Sampler, branches: Branches, stage: int, states: Floats) -> list[Departure]:
+def walk(solver: GraphSolver, sampler: Sampler, branches: Branches, stage: int, states: Floats, draw: Draw | None = None) -> list[Departure]:
     """The states in which sampled paths leave each node that they visit."""
     paths = np.arange(len(states))
-    steps = follow_paths(solver, sampler, branches, stage, paths, states, to_the_end=False)
+    steps = follow_paths(solver, sampler, branches, stage, paths, states, to_the_end=False, draw=draw)
     longest = max(LONGEST_PASS, len(solver.graph.nodes))
     return [(step.node.branches, step.leaving) for step in islice(steps, longest) if len(step.leaving)]
 
@@ -85,6 +86,7 @@ def follow_paths(
     to_the_end: bool = True,
     details: bool = False,
     last_stage: int | None = None,
+    draw: Draw | None = None,
 ) -> Iterator[Step]:
     """Walk `paths` from `states`, which leave `stage` along `branches`. Nodes come in the graph's order.
 
@@ -108,7 +110,7 @@ def follow_paths(
         stage, position = heapq.heappop(waiting)
         node, groups = graph.nodes[position], arrivals.pop((stage, position))
         paths, states = groups[0] if len(groups) == 1 else map(np.concatenate, zip(*groups, strict=True))
-        tasks = sampler.realizations(stage, paths, node.cumulative)
+        tasks = draw(sampler, stage, paths, node, states) if draw else sampler.realizations(stage, paths, node.cumulative)
         answers, optimal = solver.solve(node, states, tasks, details=details)
         alive = slice(None) if optimal else _survivors(node, states, tasks, answers)
         step = Step(node, stage, paths, states, tasks[:, 1], answers, optimal, answers.state[alive].copy())

@@ -13,6 +13,9 @@ class Iteration:
     def __init__(self, graph: PolicyGraph) -> None:
         self.graph, self.forward_pass = graph, ForwardPass(graph, graph.settings.forward)
 
+    def restart(self) -> None:
+        """Forget whatever does not follow from the log."""
+
     def begin(self, number: int, emit: Emit) -> None:
         """A cycle has no last stage to start from, so each of its nodes needs a first cut."""
         self.graph.iteration = number
@@ -21,9 +24,12 @@ class Iteration:
 
     def forward(self, number: int, solver: GraphSolver, still: int) -> list[Departure]:
         """The trial points. The bound has stood `still` for so many iterations."""
+        return self.sampled_paths(number).run(number, solver)
+
+    def sampled_paths(self, number: int) -> ForwardPass:
         if (count := self.graph.settings.paths_in(number)) != self.forward_pass.count:
             self.forward_pass = ForwardPass(self.graph, count)
-        return self.forward_pass.run(number, solver)
+        return self.forward_pass
 
     def backward(self, backward_pass: BackwardPass, trial_points: list[Departure]) -> float | None:
         """Make the cuts, and return the bound."""

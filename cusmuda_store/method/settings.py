@@ -62,6 +62,7 @@ class Settings:
     method: str = "auto"
     select_every: int = 10  # for the selectors that judge all cuts at once
     most_forward: int = 1  # a run that goes on for long doubles its forward paths up to this
+    doubling_every: int = 16  # iterations
     tie_unit: float = 1.0  # the 1 in the tie margin eps max(1, |m|); less where the problem's costs are small
     earlier_selectors: tuple[tuple[int, str], ...] = ()
     """Of a fork that changed its selector: the last iteration of each earlier one, and its name."""
@@ -100,7 +101,7 @@ class Settings:
         return {each.name: getattr(self, each.name) for each in fields(self) if each.name != "own"}
 
     def paths_in(self, iteration: int) -> int:
-        return max(self.forward, min(self.most_forward, 1 << min(iteration // 16, 10)))
+        return max(self.forward, min(self.most_forward, 1 << min(iteration // self.doubling_every, 10)))
 
     def paths_through(self, iteration: int) -> int:
         """About how many paths the iterations up to this one have followed."""

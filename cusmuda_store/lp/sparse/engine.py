@@ -47,7 +47,7 @@ class SparseEngine:
         rows = reduction.row_count + len(program.functions)
         pivots = max(2, (rows + reduction.moved_count) // tuning.ROWS_A_PIVOT) + 16 * len(program.arguments)
         entries = len(reduction.entries) + len(program.functions) * (reduction.moved_count + 1)
-        return tuning.SPARSE_OVERHEAD + 10 * len(program.data) + pivots * (300 + entries // 2 + 2 * rows)
+        return tuning.SPARSE_OVERHEAD + 10 * len(program.data) + pivots * (600 + entries + 3 * rows)
 
     def solver(self, program: Program, pool: CutPool, support: Floats) -> SparseSolver:
         return SparseSolver(program, self.reduction(program), pool, self._workspaces)

@@ -7,6 +7,7 @@ import numpy as np
 
 from cusmuda_store import tuning
 from cusmuda_store.arrays import Floats
+from cusmuda_store.method.auto.importance import Importance
 from cusmuda_store.method.auto.mean_start import emit_valid_cuts, mean_plan
 from cusmuda_store.method.auto.one_state import finer_grid, kinks, spread_points, state_ranges
 from cusmuda_store.method.auto.strategy import Strategy
@@ -34,9 +35,15 @@ class AutoIteration(Iteration):
         self._rare_steps, self._plan = rare_steps(graph), list[Plan]()
         self._whole, self._strategy = Whole(graph), Strategy.of(graph.settings)
         self._ranges = state_ranges(graph) if self._strategy.spread_points.value else None
+        self._importance: Importance | None = None
+
+    def restart(self) -> None:
+        self._importance = None
 
     def forward(self, number: int, solver: GraphSolver, still: int) -> list[Departure]:
         graph = self.graph
+        if self._strategy.importance_sampling.value and not self._importance:
+            self._importance = Importance(solver)
         if self._whole.solve(number, solver, still) or self._spreads(number):
             return []
         if number == 1 and self._strategy.mean_start.value and (plan := mean_plan(graph)):
@@ -44,10 +51,8 @@ class AutoIteration(Iteration):
             return [(node.branches, state[None]) for node, state in zip(graph.nodes, plan.states[1:], strict=False)]
         if number % 2 == 0 and self._strategy.weighted_paths.value:
             return self._weighted_paths(number, solver)
-        departures, step = (
-            super().forward(number, solver, still),
-            self._step(number) if still < tuning.STILL_BEFORE_FULL_STEPS else 1.0,
-        )
+        departures = self.sampled_paths(number).run(number, solver, self._importance.draw if self._importance else None)
+        step = self._step(number) if still < tuning.STILL_BEFORE_FULL_STEPS else 1.0
         return [_damped(*each, step) for each in departures] if step < 1 else departures
 
     def _step(self, number: int) -> float:
@@ -66,6 +71,7 @@ class AutoIteration(Iteration):
         elif number == self._strategy.integer_sweep.value:
             for node in (node for node in reversed(self.graph.reachable) if node.takes_cuts):
                 backward_pass.make_cuts(node, every_state(self.graph, node), exact=True)
+        backward_pass.hear = self._importance.learn if self._importance else None
         return self._whole.better(super().backward(backward_pass, trial_points), number)
 
     def _spreads(self, number: int) -> bool:
@@ -80,12 +86,12 @@ class AutoIteration(Iteration):
         for node in reversed(self.graph.nodes):
             if node in ranges and node.functions > tuning.FEW_FUNCTIONS:  # whose kinks lie all over the range
                 backward_pass.make_cuts(
-                    node, finer_grid(*ranges[node], min(16 * number, tuning.MOST_SPREAD), number == 1)
+                    node, finer_grid(ranges[node], min(16 * number, tuning.MOST_SPREAD), number == 1)
                 )
             elif node in ranges:
-                backward_pass.make_cuts(node, spread_points(node, *ranges[node], count))
+                backward_pass.make_cuts(node, spread_points(node, ranges[node], count))
                 for _ in range(2 if number == 1 else 1):
-                    if len(points := kinks(node, *ranges[node], count)):
+                    if len(points := kinks(node, ranges[node], count)):
                         backward_pass.make_cuts(node, points)
 
     def _weighted_paths(self, number: int, solver: GraphSolver) -> list[Departure]:

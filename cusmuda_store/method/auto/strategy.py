@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 from cusmuda_store import tuning
-from cusmuda_store.method.auto.one_state import state_ranges
+from cusmuda_store.method.auto.one_state import most_varying_states, state_ranges
 from cusmuda_store.method.graph import PolicyGraph
 from cusmuda_store.method.integers.states import possible_states
 from cusmuda_store.method.outcomes import rare_steps
@@ -39,6 +39,7 @@ class Strategy:
     whole_problem: Choice[int | None]  # the iteration that solves it as one LP or MILP
     mean_start: Choice[bool]
     spread_points: Choice[bool]
+    importance_sampling: Choice[bool]
     weighted_paths: Choice[bool]
     damping: Choice[tuple[float, int]]  # the first step, and the iteration by which steps have full length, or 0
     integer_sweep: Choice[int | None]  # the iteration that cuts at every state
@@ -56,16 +57,17 @@ def choose(graph: PolicyGraph, limits: Limits, named: Container[str] | None = No
     settings, shape, evidence = graph.settings, _Shape(graph), choose_evidence(graph, limits)
     forward, selector = _forward_paths(shape, named), _selector(shape, named)
     whole = _whole_problem(shape)
-    mean_start = _mean_start(shape, whole.value)
+    importance = _importance_sampling(shape)
     strategy = Strategy(
         engine=_engine(shape),
         selector=selector,
         forward_paths=forward,
         whole_problem=whole,
-        mean_start=mean_start,
+        mean_start=_mean_start(shape, whole.value),
         spread_points=_spread_points(shape),
-        weighted_paths=_weighted_paths(shape),
-        damping=_damping(shape, mean_start.value),
+        importance_sampling=importance,
+        weighted_paths=_weighted_paths(shape, importance.value),
+        damping=_damping(shape),
         integer_sweep=_integer_sweep(shape),
         feasibility_search=_feasibility_search(shape),
         evidence=_evidence(shape, evidence),
@@ -78,6 +80,8 @@ def choose(graph: PolicyGraph, limits: Limits, named: Container[str] | None = No
         settings = replace(settings, tie_unit=min(1.0, *(node.lp.scales.unit for node in graph.nodes)))
     if graph.risks.total:  # its passes are wide from the start
         settings = replace(settings, forward=forward.value)
+    if shape.large_nodes:
+        settings = replace(settings, doubling_every=tuning.LARGE_DOUBLING)
     most_forward = forward.value if forward.value > settings.forward else 1
     return replace(settings, selector=selector.value, most_forward=most_forward, strategy=record)
 
@@ -96,7 +100,7 @@ class _Shape:
     def __init__(self, graph: PolicyGraph) -> None:
         self.graph, self.settings, self.paper = graph, graph.settings, graph.settings.method == "paper"
         self.stages = graph.nodes[-1].stage
-        self.states = max(node.dimension for node in graph.nodes)
+        self.states = most_varying_states(graph)
         self.is_chain = (
             self.stages == len(graph.nodes)
             and len(graph.root.children) == 1
@@ -127,7 +131,7 @@ class _Shape:
             (graph.integer, "the problem has integers"),
             (self.states < 2, "a single state needs few trial points"),
             (self.settings.cuts == "multi", "each trial point gives many cuts"),
-            (graph.most_outcomes > tuning.FEW_OUTCOMES or self.large_nodes, "one path is much work already"),
+            (graph.most_outcomes > tuning.FEW_OUTCOMES, "one path has many LPs already"),
             (self.small_tree, "the tree is small"),
         )
 
@@ -142,7 +146,7 @@ def _either(against: str | None, text: str, reason: str) -> Choice[bool]:
 
 
 def _engine(shape: _Shape) -> Choice[str]:
-    nodes = Counter("kernel" if node.lp.uses_kernel else "highs" for node in shape.graph.nodes)
+    nodes = Counter(node.lp.engine.name for node in shape.graph.nodes)
     text = ", ".join(f"{name} at {count:,} node{'s' * (count > 1)}" for name, count in nodes.most_common())
     reason = "it has the least expected work for LPs of this shape" if shape.settings.engine == "auto" else _NAMED
     return Choice(shape.settings.engine, text, reason)
@@ -152,7 +156,10 @@ def _selector(shape: _Shape, named: Container[str] | None) -> Choice[str]:
     name = shape.settings.selector
     if named is None or "selector" in named:
         return Choice(name, name, "the run has it" if named is None else _NAMED)
-    against = shape.against_wide_passes or _first((shape.graph.cyclic, "the tolerance of lml1 can stall a cycle"))
+    against = shape.against_wide_passes or _first(
+        (shape.graph.cyclic, "the tolerance of lml1 can stall a cycle"),
+        (shape.large_nodes, "its LPs cost far more than its cuts"),
+    )
     if against:
         return Choice(name, name, f"it is the default, and {against}")
     return Choice("lml1", "lml1", "it is the quickest where a large tree of small nodes makes many cuts")
@@ -171,7 +178,7 @@ def _forward_paths(shape: _Shape, named: Container[str] | None) -> Choice[int]:
     elif shape.against_wide_passes:
         reason = shape.against_wide_passes
     else:
-        most, reason = tuning.MOST_FORWARD, "one path of small nodes is too little work to share among threads"
+        most, reason = tuning.MOST_FORWARD, "one path has too few LPs to share among threads"
     return Choice(most, f"{first}, doubling up to {most}" if most > first else str(first), reason)
 
 
@@ -188,13 +195,15 @@ def _mean_start(shape: _Shape, whole_at: int | None) -> Choice[bool]:
         or wide
         or (len(nodes) > 1 and nodes[1].lp.typical_work > tuning.LARGE_NODE_WORK)
     )
+    entries = sum(len(node.subproblem.rows) for node in nodes)
+    most_entries = tuning.LARGE_MEAN_START_ENTRIES if shape.large_nodes else tuning.MEAN_START_ENTRIES
     against = _first(
         (shape.paper, _PAPER),
         (whole_at == 1, "the whole problem is solved at once"),
         (not shape.is_chain, "the graph is no chain"),
         (shape.graph.integer, "the problem has integers"),
         (not pays, "a short chain of small nodes converges as soon without"),
-        (sum(len(node.subproblem.rows) for node in nodes) > tuning.MEAN_START_ENTRIES, "that LP would be too large"),
+        (entries > most_entries, "that LP would take longer than the first passes"),
     )
     return _either(
         against, "from the mean-value problem", "a pass without cuts finds poor states in a chain of this size"
@@ -210,29 +219,43 @@ def _spread_points(shape: _Shape) -> Choice[bool]:
     return _either(against, "over the state's whole range", "a few points cover the range of one bounded state")
 
 
-def _weighted_paths(shape: _Shape) -> Choice[bool]:
-    plain = shape.graph.neutral and not len(rare_steps(shape.graph))
-    against = _first((shape.paper, _PAPER), (plain, "there is no risk measure and no rare outcome"))
+def _importance_sampling(shape: _Shape) -> Choice[bool]:
+    graph = shape.graph
+    against = _first(
+        (shape.paper, _PAPER),
+        (graph.integer, "the problem has integers"),
+        (not shape.large_nodes, "small LPs are quicker in plain passes"),
+        (shape.small_tree or (shape.stages <= 2 and not graph.cyclic), "plain paths soon meet every state"),
+    )
+    return _either(against, "most paths lean to costly outcomes", "they make up most of the cost-to-go, and its error")
+
+
+def _weighted_paths(shape: _Shape, importance_sampling: bool) -> Choice[bool]:
+    rare = len(rare_steps(shape.graph)) > 0
+    against = _first(
+        (shape.paper, _PAPER),
+        (shape.graph.neutral and not rare, "there is no risk measure and no rare outcome"),
+        (importance_sampling and not rare, "importance sampling follows the risk measure at less cost"),
+    )
     missed = "rare outcomes" if shape.graph.neutral else "the outcomes that the risk measure weighs most"
     return _either(against, "every other pass", f"plain paths would seldom meet {missed}")
 
 
-def _damping(shape: _Shape, mean_start: bool) -> Choice[tuple[float, int]]:
+def _damping(shape: _Shape) -> Choice[tuple[float, int]]:
+    """The more states, the shorter the steps."""
+    states, shortest = tuning.TWO_STAGE_DAMPING if shape.stages == 2 else tuning.CHAIN_DAMPING
+    step, until = max(shortest, states / max(shape.states, 1)), tuning.DAMPED_ITERATIONS * (shape.stages > 2)
     against = _first(
         (shape.paper, _PAPER),
-        (shape.states < tuning.DAMPED_STATES, "there are few states"),
+        (step >= 1, "there are few states"),
         (shape.graph.cyclic or shape.graph.integer, "the problem has a cycle or integers"),
+        (shape.stages == 2 and shape.settings.cuts == "multi", "each trial point gives many cuts"),
+        (shape.stages > 2 and not shape.is_chain, "the graph is no chain"),
     )
-    reason = f"cutting planes zigzag in {shape.states:,} dimensions"
-    if not against and shape.stages == 2 and shape.settings.cuts == "single":
-        step = max(tuning.SHORTEST_STEP, min(0.5, tuning.STEP_STATES / shape.states))
-        return Choice((step, 0), f"trial points move {step:.0%} of the way", reason)
-    if not against and shape.stages > 2 and mean_start:
-        step, until = tuning.FIRST_STEP, tuning.DAMPED_ITERATIONS
-        return Choice(
-            (step, until), f"trial points move {step:.0%} of the way, and all of it by iteration {until}", reason
-        )
-    return Choice((1.0, 0), "no", against or "there is no good first point to stay near")
+    if against:
+        return Choice((1.0, 0), "no", against)
+    text = f"trial points move {step:.0%} of the way" + f", and all of it by iteration {until}" * bool(until)
+    return Choice((step, until), text, f"cutting planes zigzag in {shape.states:,} dimensions")
 
 
 def _integer_sweep(shape: _Shape) -> Choice[int | None]:

@@ -29,6 +29,9 @@ class _OwnPoints(Iteration):
     def __init__(self, usual: Iteration) -> None:
         self.graph, self._usual, self._own = usual.graph, usual, list[Departure]()
 
+    def restart(self) -> None:
+        self._usual.restart()
+
     def begin(self, number: int, emit: Emit) -> None:
         self._usual.begin(number, emit)
 

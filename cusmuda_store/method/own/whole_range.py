@@ -7,7 +7,7 @@ import numpy as np
 
 from cusmuda_store.arrays import Flags, Floats
 from cusmuda_store.errors import InputError
-from cusmuda_store.method.auto.one_state import kinks
+from cusmuda_store.method.auto.one_state import Range, kinks
 from cusmuda_store.method.backward import BackwardPass
 from cusmuda_store.method.distinct import distinct
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
@@ -68,7 +68,7 @@ def _points(node: PolicyNode, box: Box, usual: Floats, random: np.random.Generat
     shares = ((cells - 1 + random.random(cells.shape)) / (_BATCH - 2)).clip(0, 1)
     points = np.where(box.bounded, box.low + shares * (box.high - box.low), usual)
     if node.dimension == 1:
-        points = np.vstack([points, kinks(node, box.low[0], box.high[0], _BATCH)])
+        points = np.vstack([points, kinks(node, Range(box.low[0], box.high[0]), _BATCH)])
     return distinct(points)[0]
 
 

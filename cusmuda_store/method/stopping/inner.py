@@ -16,7 +16,7 @@ from cusmuda_store.lp.answers import INFEASIBLE, OPTIMAL, Answers
 from cusmuda_store.lp.combinations import with_combinations
 from cusmuda_store.lp.pool import CutPool
 from cusmuda_store.lp.solver import NodeSolver
-from cusmuda_store.method.auto.one_state import spread_points, thin
+from cusmuda_store.method.auto.one_state import Range, spread_points, thin
 from cusmuda_store.method.distinct import distinct
 from cusmuda_store.method.forward import Departure
 from cusmuda_store.method.graph import Branches, PolicyNode
@@ -104,9 +104,10 @@ def _points(solver: GraphSolver, visited: list[Departure], count: int) -> Points
         if node.pool not in points and node.pool in boxes:
             box = boxes[node.pool]
             inside = [thin(np.vstack([box, *seen[node.pool]]), count), _corners(box)]
-            if node.dimension == 1 and node.takes_cuts:
+            if len(varying := np.flatnonzero(box[0] < box[1])) == 1 and node.takes_cuts:
                 family = [other for other in families[node.pool] if other.takes_cuts]
-                inside += (spread_points(other, box[0, 0], box[1, 0], count // len(family) + 1) for other in family)
+                ends = Range(box[0, varying[0]], box[1, varying[0]], varying[0], box[0] * (box[0] == box[1]))
+                inside += (spread_points(other, ends, count // len(family) + 1) for other in family)
             points[node.pool] = distinct(np.vstack(inside))[0]
     return points
 
