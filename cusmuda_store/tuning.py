@@ -40,8 +40,8 @@ OWN_BASES_WORDS = 25_000_000
 
 LARGE_NODE_WORK, LARGE_DOUBLING = 300_000, 8
 """An LP of more work is large: a start from the mean pays, and paths double so often. benchmarks/national.py"""
-PREDICTING_POINTS, PATHS_FOR_A_PLAIN_ONE = 4, 4
-"""Importance sampling goes by the cuts at so many points, and leaves one in so many paths plain. national.py"""
+PREDICTING_POINTS = 4
+"""Importance sampling predicts the outcomes' costs by their cuts at so many points. benchmarks/national.py"""
 FEW_OUTCOMES, MOST_FORWARD = 50, 8
 """With up to so many outcomes a step, the forward paths double up to so many. benchmarks/rivals.py peers"""
 TOTAL_RISK_PATHS, TOTAL_RISK_WORK = 256, 200_000_000
@@ -57,7 +57,8 @@ MOST_SPREAD, SPREAD_IN_ALL = 256, 2**19
 FEW_FUNCTIONS = 30
 """A node with more gets a grid, since their kinks lie all over the range. benchmarks/time_to_gap.py reservoir_M1000"""
 TWO_STAGE_DAMPING, CHAIN_DAMPING = (10, 0.1), (5, 0.25)
-"""A trial point moves the first over the states of the way from the last, or at least the second. benchmarks/sweep.py"""
+"""The share of the way that a trial point moves: the first over the states, or at least the second.
+benchmarks/sweep.py"""
 DAMPED_ITERATIONS = 64
 """In a chain the steps grow to full length in so many iterations. benchmarks/rivals.py baseline"""
 STILL_BEFORE_FULL_STEPS = 5

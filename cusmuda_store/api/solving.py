@@ -85,6 +85,7 @@ def resume(
     selector: SelectorSpec | None = None,
     risk: RiskSpec | None = None,
     sampler: Any = None,
+    engine: Any = None,
     threads: int | None = None,
     mpi: bool = False,
     watcher: Watcher | None = None,
@@ -92,11 +93,11 @@ def resume(
 ) -> Run:
     """Go on with a paused, crashed or finished run, to exactly the cuts of an unbroken one.
 
-    Stopping options replace all of the run's own. A selector or risk measure that is your own code, and any
-    sampler, must be given again.
+    Stopping options replace all of the run's own. A selector, risk measure or LP engine that is your own code, and
+    any sampler, must be given again.
     """
     _, limits = split_options(options, StoppingOptions.__annotations__)
-    again = given_again(risk, sampler)
+    again = given_again(risk, sampler, engine)
     return _finish(
         lambda workers: resume_run(folder_of(run, store), selector, limits, workers, again),
         limits,
@@ -115,6 +116,7 @@ def fork(
     select_every: int | None = None,
     risk: RiskSpec | None = None,
     sampler: Any = None,
+    engine: Any = None,
     store: PathLike | None = None,
     threads: int | None = None,
     mpi: bool = False,
@@ -124,10 +126,10 @@ def fork(
     """Branch a run after iteration `at`, and go on solving on the same scenarios, perhaps with another selector.
 
     Unlike a replay, a fork lets the selector change the later cuts. By default it is stored beside its parent.
-    `risk` and `sampler` give the parent's own again.
+    `risk`, `sampler` and `engine` give the parent's own again.
     """
     _, limits = split_options(options, StoppingOptions.__annotations__)
-    again = given_again(risk, sampler)
+    again = given_again(risk, sampler, engine)
 
     def lead(workers: Workers) -> Ending:
         folder = folder_of(parent, store or DEFAULT_STORE)
@@ -136,8 +138,8 @@ def fork(
     return _finish(lead, limits, threads, mpi, watcher)
 
 
-def given_again(risk: RiskSpec | None, sampler: Any) -> dict[str, Any]:
-    options = {"risk": risk, "sampler": sampler}
+def given_again(risk: RiskSpec | None, sampler: Any, engine: Any = None) -> dict[str, Any]:
+    options = {"risk": risk, "sampler": sampler, "engine": engine}
     return with_sampler(split_options(options, options)[0])
 
 

@@ -89,6 +89,7 @@ AGAIN = group(
     "Method",
     risk=(str, "MEASURE", "The run's risk measure, if it is your own code."),
     sampler=(str, "FILE", "The run's sampler, if it has one."),
+    engine=(str, "FILE", "The run's LP engine, if it is your own code."),
 )
 SELECTING = group(
     "Method", select_every=(int, "K", "Run useful, recent, a query or a function every K iterations. Default: 10.")

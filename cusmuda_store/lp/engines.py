@@ -1,18 +1,37 @@
-"""The engines that a graph's nodes may use, and the choice among them by expected work."""
+"""What stands between the method and any way of solving LPs, and the choice among those by expected work."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 from cusmuda_store import tuning
 from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.lp.answers import STATUS, UNSOLVED
-from cusmuda_store.lp.engine import Engine
 from cusmuda_store.lp.kernel.engine import DenseEngine, cells
 from cusmuda_store.lp.pool import CutPool
 from cusmuda_store.lp.program import Program
 from cusmuda_store.lp.sparse.engine import SparseEngine
 
-ENGINES = ("auto", "dense", "sparse", "highs")
+
+class Solver(Protocol):
+    """One node's LPs under the cuts of its pool. Its answers may depend on its own past, and on nothing else."""
+
+    def solve(self, states: Floats, noises: Floats, tasks: Ints, answers: Floats, counters: Ints) -> bool:
+        """Do `tasks`, rows of indices into (states, noises, answers). True if each answer has passed the certificate.
+
+        Any other gets the status SUSPECT if the LP seems infeasible, and else UNSOLVED. HiGHS is then its judge.
+        """
+
+    def forget(self) -> None:
+        """Become as good as new."""
+
+
+class Engine(Protocol):
+    name: str
+
+    def work(self, program: Program) -> int:
+        """The expected work of a warm solve, from the LP's shape alone."""
+
+    def solver(self, program: Program, pool: CutPool, support: Floats) -> Solver: ...
 
 
 class JudgeAlone:
@@ -49,7 +68,7 @@ class Engines:
     @property
     def compiled(self) -> str:
         """The built-in engine whose compiled code a run needs first."""
-        return self.choices[0].name if self.choices[0].name in ENGINES else "highs"
+        return "highs" if self.choices[0].name.startswith("own:") else self.choices[0].name
 
     def prefer_for(self, programs: Sequence[Program], solves: Sequence[int]) -> None:
         """Put first the engine that is quickest at solving each program so many times."""

@@ -24,8 +24,7 @@ from cusmuda_store.lp.answers import (
     WORK,
 )
 from cusmuda_store.lp.elastic import elastic
-from cusmuda_store.lp.engine import Engine, Solver
-from cusmuda_store.lp.engines import Engines, JudgeAlone
+from cusmuda_store.lp.engines import Engine, Engines, JudgeAlone, Solver
 from cusmuda_store.lp.pool import CutPool
 from cusmuda_store.lp.program import Future, Program, build_program
 from cusmuda_store.lp.scaling import Scales
@@ -142,8 +141,16 @@ class NodeSolver:
         suspect = answer[STATUS] == SUSPECT and not self.is_elastic
         if suspect and self._proves_infeasible(state, noise, answer, counters)[0]:
             return
-        answer[:] = 0.0
-        self._highs.solve(state, noise, answer, counters, box)
+        answer[:], failure = (
+            0.0,
+            SolveError("HiGHS finds the LP infeasible, yet its rows can be met to within rounding"),
+        )
+        try:
+            self._highs.solve(state, noise, answer, counters, box)
+        except SolveError as error:  # at the edge of feasibility, HiGHS may give no verdict at all
+            if self.is_elastic:
+                raise
+            answer[STATUS], failure = INFEASIBLE, error
         if answer[STATUS] != INFEASIBLE or self.is_elastic:
             return
         proven, violation = self._proves_infeasible(state, noise, answer, counters)
@@ -152,7 +159,7 @@ class NodeSolver:
             if answer[STATUS] != INFEASIBLE:
                 return
         if not proven:
-            raise SolveError("HiGHS finds the LP infeasible, yet its rows can be met to within rounding")
+            raise failure
 
     def _proves_infeasible(self, state: Floats, noise: Floats, answer: Floats, counters: Ints) -> tuple[bool, float]:
         """Whether the least violation of the rows does, in which case it becomes the answer; and that violation."""

@@ -54,7 +54,9 @@ class ForwardPass:
         return departures + walk(solver, sampler, branches, len(departures), states, draw)
 
 
-def walk(solver: GraphSolver, sampler: Sampler, branches: Branches, stage: int, states: Floats, draw: Draw | None = None) -> list[Departure]:
+def walk(
+    solver: GraphSolver, sampler: Sampler, branches: Branches, stage: int, states: Floats, draw: Draw | None = None
+) -> list[Departure]:
     """The states in which sampled paths leave each node that they visit."""
     paths = np.arange(len(states))
     steps = follow_paths(solver, sampler, branches, stage, paths, states, to_the_end=False, draw=draw)
@@ -110,7 +112,9 @@ def follow_paths(
         stage, position = heapq.heappop(waiting)
         node, groups = graph.nodes[position], arrivals.pop((stage, position))
         paths, states = groups[0] if len(groups) == 1 else map(np.concatenate, zip(*groups, strict=True))
-        tasks = draw(sampler, stage, paths, node, states) if draw else sampler.realizations(stage, paths, node.cumulative)
+        tasks = (
+            draw(sampler, stage, paths, node, states) if draw else sampler.realizations(stage, paths, node.cumulative)
+        )
         answers, optimal = solver.solve(node, states, tasks, details=details)
         alive = slice(None) if optimal else _survivors(node, states, tasks, answers)
         step = Step(node, stage, paths, states, tasks[:, 1], answers, optimal, answers.state[alive].copy())

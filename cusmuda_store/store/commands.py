@@ -32,6 +32,8 @@ def _command(verb: str, folder: Path, *options: str) -> str:
         words += ["--selector", selector]
     for option in settings.get("fingerprints", ()):  # the run does not know where that code is now
         words += [f"--{option}", "FILE" if str(settings.get(option)).startswith("table") else "FILE.py:OBJECT"]
+    if str(settings.get("engine")).startswith("own:"):
+        words += ["--engine", "FILE.py:OBJECT"]
     if "stopping_rule" in read_commit(folder)[0].summary.get("limits", ()):
         words += ["--stopping-rule", "FILE.py:OBJECT"]
     return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)

@@ -17,6 +17,7 @@ import pytest
 
 import cusmuda_store as cs
 from cusmuda_store.lp.pool import CutPool
+from cusmuda_store.lp.sparse.engine import SparseSolver
 from cusmuda_store.workers.batches import BatchSolver
 from cusmuda_store.workers.replica import PoolReplica
 from tests.journal.harness import COMMAND, assert_same, contents, feasible_only_with_cuts, running
@@ -30,6 +31,7 @@ METHODS = {
     "single": {"forward": 40, "sync_every": 4, "iterations": 10},
     "multi": {"forward": 8, "cuts": "multi", "selector": "lml1", "iterations": 6, "simulations": 900, "check_every": 2},
     "highs": {"forward": 2, "engine": "highs", "iterations": 3, "risk": "avar:0.5:0.2"},
+    "sparse": {"forward": 3, "engine": "sparse", "iterations": 7, "sync_every": 5, "risk": "avar:0.5:0.2"},
 }
 PROGRAM = """
 import json, sys
@@ -59,9 +61,28 @@ def test_threads(method, threads, alone, tmp_path, monkeypatch):
     assert max(shared) >= threads
 
 
+def test_threads_share_the_waves_of_the_sparse_engine(alone, tmp_path, monkeypatch):
+    parts, run = [], SparseSolver.run
+    monkeypatch.setattr(SparseSolver, "run", lambda self, own, *rest: parts.append(len(own)) or run(self, own, *rest))
+    assert_same(solve(tmp_path, "sparse", threads=3), alone["sparse"])
+    assert max(parts) > 3
+
+
 def mpiexec(ranks, *command):
     words = [MPIEXEC, "-n", str(ranks), *map(str, command)]
     return subprocess.run(words, cwd=ROOT, capture_output=True, text=True, timeout=300, check=False)
+
+
+def lots_with_set_ups():
+    model = cs.Model("lots")
+    for _ in range(3):
+        stage = model.stage()
+        stock, made = stage.state("stock", initial=1, lower=0, upper=9), stage.control("made", lower=0)
+        set_up, demand = stage.control("set_up", lower=0, upper=1, integer=True), stage.noise("demand", [1, 2.5, 4])
+        stage.constraint(stock.outgoing == stock.incoming + made - demand)
+        stage.constraint(made <= 8 * set_up)
+        stage.objective(5 * set_up + made + 0.5 * stock.outgoing)
+    return model.build()
 
 
 @needs_mpi
@@ -72,12 +93,14 @@ def test_two_ranks(tmp_path):
     cs.write_problem(cs.hydro_thermal(stages=40, realizations=3), long := str(tmp_path / "long.sof.json"))
     jobs.append((long, {"forward": 30, "iterations": 4, "sync_every": 3}))  # only its forward pass is shared
     jobs.append((lattice, {"forward": 40, "engine": "highs", "iterations": 3}))
+    cs.write_problem(lots_with_set_ups(), lots := str(tmp_path / "lots.sof.json"))
+    jobs.append((lots, {"iterations": 3, "method": "paper"}))  # its MILPs are shared
     named = [(file, options | {"store": str(tmp_path), "run": f"r{k}"}) for k, (file, options) in enumerate(jobs)]
     done = mpiexec(2, sys.executable, "-c", PROGRAM, json.dumps(named))
     assert (done.returncode, done.stdout.count("iteration_limit")) == (0, 2 * len(jobs)), done.stderr
     for k, (file, options) in enumerate(jobs):
         assert_same(cs.open_run(tmp_path / f"r{k}"), cs.solve(file, store=tmp_path, threads=1, **options))
-    assert "feasibility" in contents(cs.open_run(tmp_path / "r4"))["cuts", "kind"]
+    assert "feasibility" in contents(cs.open_run(tmp_path / "r5"))["cuts", "kind"]
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """Seeded random node LPs with cuts, and their answers from a plain, cold HiGHS model."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import highspy
 import numpy as np
@@ -14,8 +15,17 @@ from cusmuda_store.lp.solver import NodeLp, NodeSolver
 from cusmuda_store.model.draft import Random, SubproblemDraft
 from cusmuda_store.model.problem import Node, assemble
 from cusmuda_store.model.risk import Risk
+from tests.shared import ROOT
 
 KINDS = ("plain", "degenerate", "badly scaled", "infeasible", "unbounded")
+
+
+@cache
+def scipy_engine():
+    """The manual's example of a user's engine."""
+    page, names = (ROOT / "docs" / "extending.md").read_text(encoding="utf-8"), {"np": np}
+    exec(page[page.index("from scipy.optimize") : page.index("run = cs.solve(problem, engine=")], names)
+    return names["with_scipy"]
 
 
 @dataclass
@@ -81,7 +91,16 @@ def random_case(seed, kind, engine, *, stretch=True):
     problem = assemble("lp", "min", start, {"1": 1.0}, [Node("1", subproblem, np.full(3, 1 / 3), noises)])
     scales = scale_problem(problem)[0]
     return Case(
-        NodeLp(subproblem, 1.0, scales, future, Risk(), pool, noises, Engines(engine)),
+        NodeLp(
+            subproblem,
+            1.0,
+            scales,
+            future,
+            Risk(),
+            pool,
+            noises,
+            Engines("own:scipy", scipy_engine()) if engine == "own" else Engines(engine),
+        ),
         2 * draw(2, d),
         noises,
         cuts,

@@ -1,5 +1,6 @@
 """The iteration of `--method auto`. What it does follows from the strategy and the iteration's number alone."""
 
+from functools import partial
 from itertools import islice
 from math import isqrt
 
@@ -53,7 +54,8 @@ class AutoIteration(Iteration):
             return self._weighted_paths(number, solver)
         departures = self.sampled_paths(number).run(number, solver, self._importance.draw if self._importance else None)
         step = self._step(number) if still < tuning.STILL_BEFORE_FULL_STEPS else 1.0
-        return [_damped(*each, step) for each in departures] if step < 1 else departures
+        damped = partial(self._importance.damped, number) if self._importance else _damped
+        return [damped(*each, step) for each in departures] if step < 1 else departures
 
     def _step(self, number: int) -> float:
         """How much of the way from the last trial point to the policy's state the next one goes."""

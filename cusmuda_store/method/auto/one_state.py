@@ -85,7 +85,9 @@ def kinks(node: PolicyNode, ends: Range, count: int) -> Floats:
 def spread_points(node: PolicyNode, ends: Range, count: int) -> Floats:
     """Up to `count` kinks, and a quarter as many evenly spaced states."""
     steps = max(count // 4, 1)
-    return np.vstack([ends.states(ends.low + (ends.high - ends.low) / steps * np.arange(steps + 1)), kinks(node, ends, count)])
+    return np.vstack(
+        [ends.states(ends.low + (ends.high - ends.low) / steps * np.arange(steps + 1)), kinks(node, ends, count)]
+    )
 
 
 def finer_grid(ends: Range, cells: int, first: bool) -> Floats:

@@ -12,6 +12,7 @@ import numpy as np
 
 from cusmuda_store import tuning
 from cusmuda_store.errors import InputError
+from cusmuda_store.method.auto.one_state import most_varying_states
 from cusmuda_store.method.graph import PolicyGraph
 from cusmuda_store.method.settings import Limits
 from cusmuda_store.method.stopping.evidence import DEFAULT_GAP, Evidence, Totals, WholeTree
@@ -38,7 +39,7 @@ def choose_evidence(graph: PolicyGraph, limits: Limits) -> Evidence:
         raise InputError("--estimate is totals, but the costs of paths say nothing of a risk-averse value; use sampled")
     if estimate == "upper" and graph.integer:
         raise InputError("--estimate is upper, which rests on convexity, and the problem has integer variables")
-    if estimate == "upper" and (states := max(node.dimension for node in graph.nodes)) > MOST_STATES:
+    if estimate == "upper" and (states := most_varying_states(graph)) > MOST_STATES:
         raise InputError(f"--estimate is upper, which takes at most {MOST_STATES} states, and the problem has {states}")
     if estimate == "exact":
         return WholeTree(graph, limits)
@@ -53,7 +54,7 @@ class CheapestFirst(Evidence):
         self.tree = WholeTree(graph, limits) if free and walkable(graph) else None
         super().__init__(graph, limits, OPTIMAL_GAP if self.tree else DEFAULT_GAP)
         self.residuals, self.looks, self.proofs, self.inner = Residuals(graph), 0, 0, math.inf
-        self.states = max(node.dimension for node in graph.nodes if node.takes_cuts or len(graph.nodes) == 1)
+        self.states = most_varying_states(graph)
         few = self.states <= (2 if graph.neutral else 3) and not (graph.integer or graph.risks.total)
         # No sample shows a tiny gap, nor more than a heuristic one under risk.
         self.needs_tree = bool(self.tree) and (self.target < _FINEST_SAMPLED_GAP or not graph.neutral)
