@@ -3,7 +3,7 @@
 import heapq
 from collections.abc import Callable, Iterator
 from itertools import islice
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from cusmuda_store.method.solver import GraphSolver
 from cusmuda_store.workers.batches import chainable
 
 Departure = tuple[Branches, Floats]  # where a node leads, and the states that leave it
+Arrival = tuple[int, PolicyNode, Ints, Floats]  # a stage and a node, and the paths and states that enter it
 Draw = Callable[[Sampler, int, Ints, PolicyNode, Floats], Ints]  # the tasks of paths at a stage, node and states
 
 LONGEST_PASS = 20_000  # steps round a cycle that hardly discounts
@@ -71,10 +72,48 @@ class Step(NamedTuple):
     stage: int  # the node's own or, with cycles, the number of this step
     paths: Ints
     entering: Floats  # their incoming states
-    realizations: Ints  # counted from 0
+    realizations: Ints  # counted from 0; rows of `noises` where those were given
+    noises: Floats | None
     answers: Answers
     optimal: bool  # whether all the answers are
     leaving: Floats  # the outgoing states of those that go on; an infeasible path ends here
+
+
+class Route(Protocol):
+    """Where paths go and what they meet there: drawn at random, or given."""
+
+    def onward(self, branches: Branches, stage: int, paths: Ints, states: Floats) -> Iterator[Arrival]:
+        """Of the paths that leave `stage`, those that go on."""
+
+    def meet(self, node: PolicyNode, stage: int, paths: Ints, states: Floats) -> tuple[Ints, Floats | None]:
+        """A task for each path, and the noises that tasks refer to if those are not the node's realizations."""
+
+
+def follow(
+    solver: GraphSolver, route: Route, arriving: Iterator[Arrival], to_the_end: bool = True, details: bool = False
+) -> Iterator[Step]:
+    """Take the policy's decisions along a route. Nodes come in the graph's order, each with all its paths.
+
+    Training needs no decision at the last nodes, and skips them with `to_the_end=False`.
+    """
+    arrivals, waiting = dict[tuple[int, int], list[tuple[Ints, Floats]]](), list[tuple[int, int]]()
+    while True:
+        for stage, node, paths, states in arriving:
+            if to_the_end or node.branches.children:
+                if (key := (stage, node.position)) not in arrivals:
+                    heapq.heappush(waiting, key)
+                arrivals.setdefault(key, []).append((paths, states))
+        if not waiting:
+            return
+        stage, position = heapq.heappop(waiting)
+        node, groups = solver.graph.nodes[position], arrivals.pop((stage, position))
+        paths, states = groups[0] if len(groups) == 1 else map(np.concatenate, zip(*groups, strict=True))
+        tasks, noises = route.meet(node, stage, paths, states)
+        answers, optimal = solver.solve(node, states, tasks, noises=noises, details=details)
+        alive = slice(None) if optimal else _survivors(node, states, tasks if noises is None else None, answers)
+        step = Step(node, stage, paths, states, tasks[:, 1], noises, answers, optimal, answers.state[alive].copy())
+        yield step
+        arriving = route.onward(node.branches, stage, paths[alive], step.leaving)
 
 
 def follow_paths(
@@ -90,41 +129,37 @@ def follow_paths(
     last_stage: int | None = None,
     draw: Draw | None = None,
 ) -> Iterator[Step]:
-    """Walk `paths` from `states`, which leave `stage` along `branches`. Nodes come in the graph's order.
+    """Follow sampled `paths` from `states`, which leave `stage` along `branches`."""
+    route = _Sampled(sampler, solver.graph.cyclic, last_stage, draw)
+    return follow(solver, route, route.onward(branches, stage, paths, states), to_the_end, details)
 
-    Training needs no decision at the last nodes, and skips them with `to_the_end=False`. With cycles
-    and no `last_stage`, a discount is the chance that a path goes on.
-    """
-    graph, arrivals = solver.graph, dict[tuple[int, int], list[tuple[Ints, Floats]]]()
-    waiting: list[tuple[int, int]] = []
-    while True:
-        if graph.cyclic and last_stage is None:
-            going = sampler.go_on(stage, paths, branches.discount)
+
+class _Sampled(NamedTuple):
+    """With cycles and no `last_stage`, a discount is the chance that a path goes on."""
+
+    sampler: Sampler
+    cyclic: bool
+    last_stage: int | None
+    draw: Draw | None
+
+    def onward(self, branches: Branches, stage: int, paths: Ints, states: Floats) -> Iterator[Arrival]:
+        if self.cyclic and self.last_stage is None:
+            going = self.sampler.go_on(stage, paths, branches.discount)
             paths, states = paths[going], states[going]
-        for child, group in _branch(sampler, branches, stage, paths, states):
-            key = (stage + 1 if graph.cyclic else child.stage, child.position)
-            if (to_the_end or child.branches.children) and key[0] <= (last_stage or key[0]):
-                if key not in arrivals:
-                    heapq.heappush(waiting, key)
-                arrivals.setdefault(key, []).append(group)
-        if not waiting:
-            return
-        stage, position = heapq.heappop(waiting)
-        node, groups = graph.nodes[position], arrivals.pop((stage, position))
-        paths, states = groups[0] if len(groups) == 1 else map(np.concatenate, zip(*groups, strict=True))
-        tasks = (
-            draw(sampler, stage, paths, node, states) if draw else sampler.realizations(stage, paths, node.cumulative)
-        )
-        answers, optimal = solver.solve(node, states, tasks, details=details)
-        alive = slice(None) if optimal else _survivors(node, states, tasks, answers)
-        step = Step(node, stage, paths, states, tasks[:, 1], answers, optimal, answers.state[alive].copy())
-        yield step
-        branches, paths, states = node.branches, paths[alive], step.leaving
+        for child, group in _branch(self.sampler, branches, stage, paths, states):
+            following = stage + 1 if self.cyclic else child.stage
+            if following <= (self.last_stage or following):
+                yield following, child, *group
+
+    def meet(self, node: PolicyNode, stage: int, paths: Ints, states: Floats) -> tuple[Ints, None]:
+        if self.draw:
+            return self.draw(self.sampler, stage, paths, node, states), None
+        return self.sampler.realizations(stage, paths, node.cumulative), None
 
 
-def _survivors(node: PolicyNode, states: Floats, tasks: Ints, answers: Answers) -> Ints:
+def _survivors(node: PolicyNode, states: Floats, tasks: Ints | None, answers: Answers) -> Ints:
     for task in np.flatnonzero(answers.status == UNBOUNDED)[:1]:
-        raise unbounded(FailedLp(node, states[task], int(tasks[task, 1])))
+        raise unbounded(FailedLp(node, states[task], None if tasks is None else int(tasks[task, 1])))
     return np.flatnonzero((answers.status == OPTIMAL) | (answers.status == BOXED))
 
 

@@ -1,50 +1,36 @@
 """Follow the policy along paths whose nodes and noise are given."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from cusmuda_store.arrays import Floats, Ints
-from cusmuda_store.lp.answers import INFEASIBLE, UNBOUNDED, Answers
-from cusmuda_store.method.failures import FailedLp, unbounded
-from cusmuda_store.method.graph import PolicyNode
+from cusmuda_store.method.forward import Arrival, Step, follow
+from cusmuda_store.method.graph import Branches, PolicyGraph, PolicyNode
 from cusmuda_store.method.solver import GraphSolver
 from cusmuda_store.model.paths import Paths, steps_by_node
 
 
-class GivenStep(NamedTuple):
-    """What some paths did at one node."""
-
-    node: PolicyNode
-    stage: int
-    paths: Ints
-    noise: Floats
-    incoming: Floats
-    answers: Answers
-
-
 def follow_given(
     solver: GraphSolver, given: Paths, paths: range, *, to_the_end: bool = True, details: bool = False
-) -> Iterator[GivenStep]:
-    """Stage by stage. A path ends where its LP is infeasible. The options are those of `follow_paths`."""
-    graph, (first, end) = solver.graph, np.searchsorted(given.path, [paths.start, paths.stop])
-    states = np.zeros((len(paths), max(node.dimension for node in graph.nodes)))
-    states[:, : graph.initial_state.shape[1]] = graph.initial_state
-    alive, stages = np.ones(len(paths), bool), given.stages(graph.problem)[first:end]
-    for key, steps in steps_by_node(stages * len(graph.nodes) + given.position[first:end]):
-        node, steps = graph.nodes[key % len(graph.nodes)], first + steps
-        steps = steps[alive[given.path[steps] - paths.start]]
-        if not len(steps) or not (to_the_end or node.branches.children):
-            continue
-        own = given.path[steps] - paths.start
-        incoming = np.ascontiguousarray(states[own, : node.dimension])
-        noise = given.noise_at(node, steps, incoming)
-        tasks = np.repeat(np.arange(len(steps))[:, None], 3, axis=1)
-        answers, _ = solver.solve(node, incoming, tasks, noises=noise, details=details)
-        for row in np.flatnonzero(answers.status == UNBOUNDED)[:1]:
-            raise unbounded(FailedLp(node, incoming[row], None))
-        alive[own] = answers.status != INFEASIBLE
-        if node.branches.children:
-            states[own, : answers.outgoing] = answers.state
-        yield GivenStep(node, key // len(graph.nodes), given.path[steps], noise, incoming, answers)
+) -> Iterator[Step]:
+    graph, numbers = solver.graph, np.arange(paths.start, paths.stop)
+    route, states = _Given(graph, given), np.repeat(graph.initial_state, len(paths), axis=0)
+    return follow(solver, route, route.onward(graph.root, 0, numbers, states), to_the_end, details)
+
+
+class _Given:
+    def __init__(self, graph: PolicyGraph, given: Paths) -> None:
+        self.graph, self.given, self._stages = graph, given, given.stages(graph.problem)
+        self._steps, self._last_steps = given.first_steps - 1, given.last_steps  # where each path is, and ends
+
+    def onward(self, branches: Branches, stage: int, paths: Ints, states: Floats) -> Iterator[Arrival]:
+        self._steps[paths] += 1
+        going, nodes = self._steps[paths] <= self._last_steps[paths], self.graph.nodes
+        paths, states, steps = paths[going], states[going], self._steps[paths[going]]
+        for key, rows in steps_by_node(self._stages[steps] * len(nodes) + self.given.position[steps]):
+            yield key // len(nodes), nodes[key % len(nodes)], paths[rows], states[rows]
+
+    def meet(self, node: PolicyNode, stage: int, paths: Ints, states: Floats) -> tuple[Ints, Floats]:
+        tasks = np.repeat(np.arange(len(paths))[:, None], 3, axis=1)
+        return tasks, self.given.noise_at(node, self._steps[paths], states)

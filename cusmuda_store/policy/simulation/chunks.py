@@ -8,7 +8,7 @@ import numpy as np
 from cusmuda_store.arrays import Flags, Floats, Ints
 from cusmuda_store.lp.answers import INFEASIBLE, Answers
 from cusmuda_store.method.deciding.solver import PolicySolver
-from cusmuda_store.method.forward import follow_paths
+from cusmuda_store.method.forward import Step, follow_paths
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
 from cusmuda_store.method.own.given import follow_given
 from cusmuda_store.method.sampling import SIMULATING, Sampler
@@ -64,15 +64,15 @@ def simulate_chunks(
     for start in range(0, source.total, size):
         paths = range(start, min(start + size, source.total))
         if isinstance(source, Sample):
-            steps = _sampled_visits(solver, source, paths, details)
+            steps = _follow_sample(solver, source, paths, details)
         else:
-            steps = _given_visits(solver, source, paths, details)
+            steps = follow_given(solver, source, paths, details=details)
         costs, discounts, visits = np.zeros(len(paths)), np.full(len(paths), graph.root.discount**discounted), []
         for step in steps:
             own = step.paths - start
             make_costs_plain(graph, step.node, step.answers)
-            visits.append(step._replace(discounts=discounts[own]))
-            costs[own] += np.where(step.feasible, discounts[own] * step.answers.stage_cost, np.nan)
+            visits.append(visit := _visits(step, discounts[own]))
+            costs[own] += np.where(visit.feasible, discounts[own] * step.answers.stage_cost, np.nan)
             discounts[own] *= step.node.branches.discount**discounted
         yield Chunk(paths, visits, costs)
 
@@ -86,23 +86,12 @@ def _paths_at_once(graph: PolicyGraph, stages: int | None) -> int:
     return min(max(_NUMBERS_AT_ONCE // numbers, 1), _MOST_PATHS_AT_ONCE)
 
 
-def _sampled_visits(solver: GraphSolver, sample: Sample, paths: range, details: bool) -> Iterator[Visits]:
+def _follow_sample(solver: GraphSolver, sample: Sample, paths: range, details: bool) -> Iterator[Step]:
     graph, sampler, numbers = solver.graph, Sampler(sample.seed, SIMULATING, 0), np.arange(paths.start, paths.stop)
-    states = np.repeat(graph.initial_state, len(paths), axis=0)
-    for step in follow_paths(
-        solver,
-        sampler,
-        graph.root,
-        first_stage(graph.problem) - 1,
-        numbers,
-        states,
-        details=details,
-        last_stage=sample.stages,
-    ):
-        drawn = step.realizations, step.node.support[step.realizations]
-        yield Visits(step.node, step.stage, step.paths, *drawn, step.entering, step.answers, np.empty(0))
+    stage, states = first_stage(graph.problem) - 1, np.repeat(graph.initial_state, len(paths), axis=0)
+    return follow_paths(solver, sampler, graph.root, stage, numbers, states, details=details, last_stage=sample.stages)
 
 
-def _given_visits(solver: GraphSolver, given: Paths, paths: range, details: bool) -> Iterator[Visits]:
-    for node, stage, own, noise, incoming, answers in follow_given(solver, given, paths, details=details):
-        yield Visits(node, stage, own, None, noise, incoming, answers, np.empty(0))
+def _visits(step: Step, discounts: Floats) -> Visits:
+    met = (step.realizations, step.node.support[step.realizations]) if step.noises is None else (None, step.noises)
+    return Visits(step.node, step.stage, step.paths, *met, step.entering, step.answers, discounts)
