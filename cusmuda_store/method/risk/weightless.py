@@ -71,7 +71,7 @@ class Weightless:
 
 def ignores(risk: Risk, outcomes: Flags, probabilities: Floats) -> bool:
     """Whether the risk stays finite as the costs of these outcomes fall without limit."""
-    return not risk.reweigh(MINUS_INFINITY * outcomes, probabilities)[outcomes].any()
+    return not risk.reweigh(np.where(outcomes, MINUS_INFINITY, 0.0), probabilities)[outcomes].any()
 
 
 def no_weight_error(node: PolicyNode, realization: int) -> SolveError:

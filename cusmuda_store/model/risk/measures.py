@@ -275,7 +275,7 @@ class Mixture(Risk):
             cost[:count] += share * form.cost[:count]
             columns = np.where(form.columns < count, form.columns, form.columns + len(whole.lower))
             added = (form.lower, whole.height + form.rows, columns, form.values)
-            whole = LinearForm(cost, *map(np.append, whole[1:], added))
+            whole = LinearForm._make([cost, *map(np.append, whole[1:], added)])
         return whole
 
     def at_most(self, other: Risk) -> bool:

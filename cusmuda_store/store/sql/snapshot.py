@@ -121,7 +121,7 @@ class Snapshot:
         for definition in needed:
             if "_exact_weights(" in definition.sql:
                 numbers = duckdb.list_type(duckdb.dtype("DOUBLE"))
-                arguments = [duckdb.dtype("VARCHAR"), duckdb.dtype("INTEGER"), numbers, numbers]
+                arguments: list[Any] = [duckdb.dtype("VARCHAR"), duckdb.dtype("INTEGER"), numbers, numbers]
                 connection.create_function("_exact_weights", _exact_weights, arguments, numbers)
             if definition.kind != "TABLE":
                 connection.execute(definition.sql)
