@@ -5,12 +5,13 @@ from functools import partial
 import numpy as np
 
 from cusmuda_store.arrays import Floats, Ints
-from cusmuda_store.lp.answers import WORK, Answers
+from cusmuda_store.lp.answers import OPTIMAL, WORK, Answers
 from cusmuda_store.lp.solver import FIRST_BOX, UnsolvedLp
 from cusmuda_store.method.failures import unsolved
 from cusmuda_store.method.graph import PolicyGraph, PolicyNode
 from cusmuda_store.method.integers.solver import MilpSolver
 from cusmuda_store.method.risk.combined import Rounds
+from cusmuda_store.method.risk.weightless import Weightless
 from cusmuda_store.workers.batches import BatchSolver, Remote
 from cusmuda_store.workers.threads import ThreadPool
 
@@ -23,6 +24,7 @@ class GraphSolver(BatchSolver):
         self.graph = graph
         self.milps = MilpSolver(graph, self)
         self._rounds = {node: Rounds(node.combined, node.lp.scales.unit) for node in graph.nodes if node.combined}
+        self._weightless = Weightless(graph)
 
     def restart(self) -> None:
         super().restart()
@@ -69,7 +71,11 @@ class GraphSolver(BatchSolver):
         except UnsolvedLp as error:
             state, noise, _ = tasks[np.flatnonzero(tasks[:, 2] == error.row)[0]]
             raise unsolved(node, states[state], int(noise) if noises is None else None, error.message) from None
-        return Answers(table, *node.lp.answer_sizes), optimal
+        answers = Answers(table, *node.lp.answer_sizes)
+        if not (optimal or self.graph.neutral) and noises is None:
+            self._weightless.stand_in(node, states, tasks, answers, self.counters)
+            optimal = bool((answers.status == OPTIMAL).all())
+        return answers, optimal
 
     def solve_all(
         self, node: PolicyNode, states: Floats, box: float = FIRST_BOX, relaxed: bool = False
