@@ -42,7 +42,7 @@ def normal(periods: int, width: int) -> list[str]:
 
 def discrete(width: int, values: int, stage: int = 1) -> list[str]:
     """The entries belong to the last period, and are revealed in the second."""
-    lines = (f" RHS R{stage}_{k} {value} T1 {1 / values}\n" for k in range(width) for value in range(values))
+    lines = (f" X{stage} R{stage}_{k} {value + 1} T1 {1 / values}\n" for k in range(width) for value in range(values))
     return smps(stage + 1, width, f"INDEP DISCRETE\n{''.join(lines)}")
 
 
