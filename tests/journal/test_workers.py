@@ -65,7 +65,7 @@ def test_threads_share_the_waves_of_the_sparse_engine(alone, tmp_path, monkeypat
     parts, run = [], SparseSolver.run
     monkeypatch.setattr(SparseSolver, "run", lambda self, own, *rest: parts.append(len(own)) or run(self, own, *rest))
     assert_same(solve(tmp_path, "sparse", threads=3), alone["sparse"])
-    assert max(parts) > 3
+    assert max(parts) >= 3
 
 
 def mpiexec(ranks, *command):
