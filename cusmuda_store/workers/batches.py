@@ -160,7 +160,7 @@ class BatchSolver:
         if position not in self._bases:
             length = self.sparse_solver(position).basis_length
             keeps_own = length * len(lp.support) * len(self.lps) <= tuning.OWN_BASES_WORDS
-            self._bases[position] = NodeBases(lp.support, length, lp.typical_work, keeps_own)
+            self._bases[position] = NodeBases(lp.support, length, lp.typical_work, keeps_own, self.counters)
         self._bases[position].solve(tasks, noises is None, partial(self._share_wave, position, states, noises, table))
         return solver.judge(states, lp.support if noises is None else noises, tasks, table, self.counters, box)
 

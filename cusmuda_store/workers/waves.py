@@ -11,6 +11,7 @@ import numpy as np
 
 from cusmuda_store import tuning
 from cusmuda_store.arrays import Floats, Indices, Ints
+from cusmuda_store.lp.answers import COLD_WORK
 from cusmuda_store.lp.sparse.parts import NO_BASIS, SOURCE, SPENT, TARGET, with_bases
 from cusmuda_store.workers.ordering import distances_from_centre
 
@@ -54,8 +55,8 @@ def part_count(tasks: int, work: int, least_work: int) -> int:
 class NodeBases:
     """The last bases of a node's parts and, if `keeps_own`, of each of its realizations."""
 
-    def __init__(self, support: Floats, length: int, work: int, keeps_own: bool) -> None:
-        self._work, self._distances = work, distances_from_centre(support)
+    def __init__(self, support: Floats, length: int, work: int, keeps_own: bool, counters: Ints) -> None:
+        self._work, self._counters, self._distances = work, counters, distances_from_centre(support)
         self._last = np.zeros((1, length), np.uint32)
         self._own = np.zeros((len(support) if keeps_own and len(support) > 1 else 0, length), np.uint32)
         self._full_batches, self._from_own = 0, False
@@ -101,6 +102,8 @@ class NodeBases:
             )
         parts = np.column_stack([starts, np.append(starts[1:], len(tasks))])
         run(wave := Wave(tasks, parts, sources, np.zeros((len(kept), sources.shape[1]), np.uint32)))
+        if self._full_batches == 1:  # a restart would lose the bases that this work has found
+            self._counters[COLD_WORK] += kept[:, SPENT].sum()
         if len(kept):
             self._own[kept[:, 1]], self._own[groups[-1, central[-1], 1]] = wave.targets, sources[states - 1]
         self._from_own = len(tried) > 0 and tasks[tried, SPENT].mean() < 0.8 * tasks[:, SPENT].mean()
