@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import cusmuda_store as cs
+from cusmuda_store.model.ranges.states import state_ranges
 from tests.combinations.families import FAMILIES, Case, pick
 from tests.combinations.oracles import (
     EXPECTATION,
@@ -121,6 +122,10 @@ def draw(seed, folder):
     case = _weighted(rng, FAMILIES)(rng, pick(rng, "min", "max"))
     measure = pick(rng, *MEASURES) if rng.random() < 0.5 else EXPECTATION
     options = {name: pick(rng, *choices) for name, choices in OPTIONS.items()} | {"seed": int(rng.integers(100))}
+    # What is always refused would test nothing.
+    measure = EXPECTATION if measure.total and case.problem.cyclic else measure
+    options["whole_range"] &= any(np.isfinite(ends).all() for ends in state_ranges(case.problem).values())
+    options["whole_range"] &= not any(len(node.subproblem.integers) for node in case.problem.nodes)
     limits = {"gap": pick(rng, 1e-6, 1e-6, 0.01), "iterations": 12 if case.problem.cyclic else 45}
     return Trial(rng, case, measure, options, limits, folder, case.optimum(measure))
 

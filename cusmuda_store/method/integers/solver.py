@@ -55,7 +55,9 @@ class MilpSolver:
             for state, noise, row in tasks[fractional[tasks[:, 2]]].tolist()
         }
         new = {
-            key: (*rest, answers._replace(table=table[row])) for row, (key, *rest) in keys.items() if key not in solved
+            key: (state, noise, answers._replace(table=table[row]))
+            for row, (key, state, noise) in keys.items()
+            if key not in solved
         }
         results = self.run(node, _solve, [(*task, self.keeps_ties) for task in new.values()])
         for (key, (state, *_)), result in zip(new.items(), results, strict=True):
