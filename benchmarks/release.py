@@ -9,7 +9,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"  # the reference problems and rivals, which are no part of the repository
-RELEASE = "a1e4d80"
+RELEASE, LAST_RELEASE = "a1e4d80", "c8790ee"  # the first, with store format 1, and the last, with format 2
 
 
 def checkout(commit: str = RELEASE) -> Path:

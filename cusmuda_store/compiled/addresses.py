@@ -59,7 +59,7 @@ def _pointer_type(hint: Any) -> Any:
 
 def _flattened(value: Any) -> list[int]:
     words = []
-    for member, kind in zip(value, _pointer_type(type(value)), strict=True):
+    for member, kind in zip(value, _pointer_type(value.__class__), strict=True):
         if isinstance(kind, types.CPointer):
             assert from_dtype(member.dtype) == kind.dtype and member.flags.c_contiguous
             words.append(member.ctypes.data)

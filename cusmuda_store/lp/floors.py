@@ -3,7 +3,8 @@
 import numpy as np
 
 from cusmuda_store.arrays import Floats
-from cusmuda_store.lp.scaling import HUGE, Scales
+from cusmuda_store.lp.instance import HUGE
+from cusmuda_store.lp.scaling import Scales
 from cusmuda_store.model.problem import Problem
 from cusmuda_store.model.subproblem import INFINITE, Subproblem
 

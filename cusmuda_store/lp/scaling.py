@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from cusmuda_store.arrays import Flags, Floats, Ints
-from cusmuda_store.lp.instance import HUGE as HUGE
 from cusmuda_store.model.convex.curves import EXP, slope
 from cusmuda_store.model.problem import Node, Problem
 from cusmuda_store.model.subproblem import INFINITE, Parts, Subproblem

@@ -83,7 +83,7 @@ class BackwardPass:
         return False
 
     def make_integer_cuts(self, node: PolicyNode, point: Floats, relaxed: Answers, exact: bool) -> None:
-        """Try ever dearer families of cuts until one cuts off enough at the point or, if `exact`, all that it can."""
+        """Try ever costlier families of cuts until one cuts off enough at the point or, if `exact`, all that it can."""
         for family, answers in cut_families(self.solver, node, point[0], relaxed):
             if (answers.status == INFEASIBLE).any():
                 self.make_feasibility_cuts(node, point, answers)

@@ -61,7 +61,7 @@ class World:
 
     def gather(self, content: Any) -> list[Any]:
         """Rank 0 gets the content of all."""
-        return self._ranks.gather(content)
+        return self._ranks.gather(content) or []
 
     def abort(self, status: int) -> NoReturn:
         self._ranks.Abort(status)

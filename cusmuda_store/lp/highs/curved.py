@@ -36,7 +36,7 @@ class Tangents(NamedTuple):
         return Tangents(*(part[chosen] for part in self))
 
     def joined(self, other: "Tangents") -> "Tangents":
-        return self._make(map(np.concatenate, zip(self, other, strict=True)))
+        return Tangents(*(np.append(own, more) for own, more in zip(self, other, strict=True)))
 
 
 class Curves(NamedTuple):

@@ -64,7 +64,7 @@ class HighsEngine:
         except SolveError:
             if not self._leaves_limits_out():
                 raise
-        self._huge, self._model = np.inf, None  # one of them matters after all
+        self._huge, self._model = np.inf, None  # a huge bound that was left out may be binding: solve again with it
         try:
             self._solve(state, noise, answer, counters, box, slack)
         finally:

@@ -1,4 +1,4 @@
-"""The compiled steps around a run of HiGHS. They are the kernel's own, so both engines meet one standard."""
+"""The compiled steps around a run of HiGHS. All engines share them, and so meet one standard."""
 
 from typing import NamedTuple
 

@@ -6,6 +6,7 @@ the order of solves. The grid is even in the logarithm of the scaled slope, whic
 
 import numpy as np
 
+from cusmuda_store.arrays import signed
 from cusmuda_store.compiled.jit import inner
 from cusmuda_store.lp.instance import FUNCTION, NUMBER, Instance
 from cusmuda_store.lp.program import CURVE, Program
@@ -28,7 +29,7 @@ _height, _slope, _intercept = inner(curves.height), inner(curves.slope), inner(c
 def _curve(program: Program, function: int) -> tuple[float, int, int]:
     """The exponent, and the columns of the height and the argument."""
     curve = CURVE - program.functions[function, 0]
-    return program.exponents[curve], program.functions[function, 1], np.int64(program.arguments[curve])
+    return program.exponents[curve], program.functions[function, 1], signed(program.arguments[curve])
 
 
 @inner

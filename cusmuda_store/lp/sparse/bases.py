@@ -6,7 +6,7 @@ the core; and for each of those cuts its function, its number and, if it is a su
 
 import numpy as np
 
-from cusmuda_store.arrays import Indices
+from cusmuda_store.arrays import Indices, signed
 from cusmuda_store.compiled.jit import inner
 from cusmuda_store.lp.instance import DROPPED, FREE, FUNCTION, NUMBER, Instance
 from cusmuda_store.lp.pool import Cuts, place_of
@@ -45,7 +45,7 @@ def save_basis(program: Program, reduction: Reduction, lp: Instance, simplex: Si
 @inner
 def _hold_again(program: Program, cuts: Cuts, lp: Instance, record: Indices) -> int:
     """The cut's slot, or -1 if it has left the pool. In a sum, another cut stands in for such a one."""
-    function, place = np.int64(record[0]), np.int64(np.int32(record[1]))
+    function, place = signed(record[0]), signed(np.int32(record[1]))
     own = program.functions[function, 0]
     place = place_of(cuts, own, place) if own >= 0 else 0 if own == SUM else place
     for term in range(len(program.terms) if own == SUM else 0):

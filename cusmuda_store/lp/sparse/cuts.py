@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cusmuda_store.arrays import Floats
+from cusmuda_store.arrays import Floats, Ints
 from cusmuda_store.compiled.jit import inner, outlined
 from cusmuda_store.compiled.vectors import (
     VECTOR_SIZE,
@@ -34,7 +34,7 @@ STEADY, DETERMINED, WHOLE = range(3)
 
 @outlined
 def _add_terms(
-    target: Floats, source: Floats, block: Floats, count: int, point: Floats, states: Floats, first: int, end: int
+    target: Floats, source: Floats, block: Floats, count: int, point: Floats, states: Ints, first: int, end: int
 ) -> None:
     """target = source + the cuts' terms in `states[first:end]`. `block` is (1 + dimension, capacity)."""
     for j in range(0, count, VECTOR_SIZE):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cusmuda_store.arrays import Floats, Ints
+from cusmuda_store.arrays import Floats, Ints, signed
 from cusmuda_store.compiled.jit import inner
 from cusmuda_store.lp.sparse.factors import EFFORT, HEIGHT, NONBASIC, SIZE, SLACKS, Factors
 from cusmuda_store.lp.sparse.lists import (
@@ -117,7 +117,7 @@ def _choose_pivot(active: Active, width: int, height: int) -> tuple[int, int]:
         row = active.singletons[active.singletons[0]]
         active.singletons[0] -= 1
         if length(active.rows, row) == 1:
-            column = np.int64(indices[active.rows.starts[row]])
+            column = signed(indices[active.rows.starts[row]])
             for entry in entries(columns, column):
                 if indices[entry] == row and abs(values[entry]) > _SMALLEST_PIVOT**0.5:
                     return row, column
@@ -130,7 +130,7 @@ def _choose_pivot(active: Active, width: int, height: int) -> tuple[int, int]:
             if not largest > _SMALLEST_PIVOT:
                 return -1, column
             for entry in entries(columns, column):
-                row = np.int64(indices[entry])
+                row = signed(indices[entry])
                 fill = (size - 1) * (length(active.rows, row) - 1) - 0.5 * abs(values[entry]) / largest
                 if fill < best and abs(values[entry]) >= _THRESHOLD * largest:
                     best, chosen = fill, (row, column)
@@ -170,7 +170,7 @@ def _eliminate(factors: Factors, active: Active, row: int, column: int, width: i
         active.multipliers[indices[entry]] = values[entry]
         remove(active.rows, indices[entry], column)
     for entry in entries(upper, position):
-        other = np.int64(indices[entry])
+        other = signed(indices[entry])
         values[entry] = remove(active.columns, other, row)
         if length(lower, position):
             _update_column(active, lower, position, other, values[entry])

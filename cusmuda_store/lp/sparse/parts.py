@@ -37,7 +37,7 @@ from cusmuda_store.lp.sparse.solve import AS_IT_IS, FROM_SCRATCH, Work, attempt_
 SOURCE, TARGET, SPENT = 3, 4, 5
 NO_BASIS = -1  # as a source, this goes on from the task before
 
-_SPARE_SLOTS = 24
+_SPARE_SLOTS = 24  # for cuts that have gone slack since the last factorization
 
 
 def with_bases(tasks: Ints) -> Ints:

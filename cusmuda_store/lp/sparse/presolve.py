@@ -54,10 +54,10 @@ def _read(program: Program) -> _Data:
     draw = np.random.default_rng(0).uniform(1, 2, variables.max(initial=0) + 1)  # tells different noise terms apart
     noise = np.bincount(places, program.noise_weights * draw[variables], len(program.data))
     limits, random = (whole[program.lower_at : program.state_cost_at].reshape(2, -1) for whole in (program.data, noise))
-    rows = np.repeat(np.arange(program.rows), np.diff(program.a_starts.astype(np.int64)))
-    noisy = random.any(axis=0)
+    rows = np.repeat(np.arange(program.rows), np.diff(program.a_starts).astype(np.int64))
+    noisy = (random[0] != 0) | (random[1] != 0)
     noisy[program.width + np.append(rows, program.b_places[:, 0])[noise[program.a_at :] != 0]] = True
-    lower, upper = limits.copy()
+    lower, upper = limits.astype(np.float64)
     lower[program.moving], upper[program.moving] = -np.inf, np.inf
     values = np.where(noise != 0, np.nan, program.data)[program.a_at : program.b_at]
     equal = (limits[0] == limits[1]) & (random[0] == random[1])

@@ -112,11 +112,17 @@ def allocate_simplex(width: int, height: int, entries: int) -> Simplex:
     matrix, fill = allocate_arena(6 * entries + 4 * variables), allocate_arena(40 * (entries + variables) + 2**18)
     blocks, candidates, free = np.zeros((3, variables), np.int64)
     return Simplex(
-        *(allocate_lists(height, matrix), allocate_lists(width, matrix)),
-        *(allocate_factors(positions, variables, fill), allocate_active(variables, fill)),
-        Variables(*aligned_zeros(len(Variables._fields), variables + VECTOR_SIZE)),
-        Positions(*aligned_zeros(len(Positions._fields), positions + VECTOR_SIZE)),
-        *(blocks, candidates, np.zeros(variables), free, np.zeros(6, np.int64)),
+        rows=allocate_lists(height, matrix),
+        columns=allocate_lists(width, matrix),
+        factors=allocate_factors(positions, variables, fill),
+        active=allocate_active(variables, fill),
+        variables=Variables(*aligned_zeros(len(Variables._fields), variables + VECTOR_SIZE)),
+        basic=Positions(*aligned_zeros(len(Positions._fields), positions + VECTOR_SIZE)),
+        blocks=blocks,
+        candidates=candidates,
+        ratios=np.zeros(variables),
+        free=free,
+        header=np.zeros(6, np.int64),
     )
 
 

@@ -1,6 +1,6 @@
 """Importance sampling of trial points: paths that lean to the outcomes which make up most of the cost-to-go.
 
-Where shortages are rare and dear, the value comes mostly from a few runs of bad outcomes, and so does the cuts' error.
+Where shortages are rare and costly, the value comes mostly from a few runs of bad outcomes, and so does the cuts' error.
 Plain paths seldom get there. How far to lean depends on how long bad luck lasts, so two kinds of path take turns. One
 draws by the risk measure's weights, and the other by those times each outcome's cost above the best one's. The
 realizations' latest cuts predict these costs. Any trial point gives a valid cut, so nothing is reweighed.
@@ -23,7 +23,7 @@ class Importance:
     """No log holds it. So after each restart it is learnt again, at each node's last trial point."""
 
     def __init__(self, solver: GraphSolver) -> None:
-        self._cuts: dict[PolicyNode, Floats] = {}
+        self._cuts: dict[PolicyNode, np.ndarray] = {}  # in single precision, which is enough for a guess
         self._last_points: dict[Branches, Floats] = {}  # of each kind of path
         solver.counters[COLD_WORK] += solver.graph.typical_pass_work  # so that restarts thin out
         for node in solver.graph.nodes:

@@ -1,4 +1,4 @@
-"""Cuts for a node with integer variables (Zou, Ahmed and Sun 2019), from the cheapest family to the dearest.
+"""Cuts for a node with integer variables (Zou, Ahmed and Sun 2019), from the cheapest family to the costliest.
 
 For any prices p, the least cost less p . z over all incoming states z is the intercept of a valid cut with the slope
 p. A strengthened Benders cut takes the LP's slope for p, and a Lagrangian cut the best p for its trial point.

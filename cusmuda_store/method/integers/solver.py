@@ -60,9 +60,9 @@ class MilpSolver:
             if key not in solved
         }
         results = self.run(node, _solve, [(*task, self.keeps_ties) for task in new.values()])
-        for (key, (state, *_)), result in zip(new.items(), results, strict=True):
+        for key, result in zip(new, results, strict=True):
             if isinstance(result, str):
-                raise unsolved(node, state, None, result)
+                raise unsolved(node, np.frombuffer(key)[: node.dimension], None, result)
             solved[key] = result
         for row, (key, *_) in keys.items():
             if (solution := solved[key]).bound == np.inf:

@@ -93,5 +93,7 @@ def _follow_sample(solver: GraphSolver, sample: Sample, paths: range, details: b
 
 
 def _visits(step: Step, discounts: Floats) -> Visits:
-    met = (step.realizations, step.node.support[step.realizations]) if step.noises is None else (None, step.noises)
-    return Visits(step.node, step.stage, step.paths, *met, step.entering, step.answers, discounts)
+    drawn, noise = (
+        (step.realizations, step.node.support[step.realizations]) if step.noises is None else (None, step.noises)
+    )
+    return Visits(step.node, step.stage, step.paths, drawn, noise, step.entering, step.answers, discounts)
