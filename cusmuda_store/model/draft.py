@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from cusmuda_store.arrays import Ints
 from cusmuda_store.errors import InputError
 from cusmuda_store.model.names import take_name
 from cusmuda_store.model.subproblem import INFINITE, Subproblem, part_starts
@@ -73,28 +75,26 @@ class SubproblemDraft:
     def finish(self, outgoing: Mapping[str, str]) -> Subproblem:
         """The subproblem whose outgoing states are the variables that `outgoing` maps them to."""
         column = self._number_columns()
-        names = distinct_names([name for name, *_ in self.constraints])
+        names = distinct_names([constraint[0] for constraint in self.constraints])
         self._check_names(column, names, outgoing)
-        pattern = [
-            (row, place, terms[variable])
-            for row, (_, terms, _, _) in enumerate(self.constraints)
-            for place, variable in sorted((column[variable], variable) for variable in terms)
-            if terms[variable] != 0.0
-        ]
+        rows, columns, coefficients = self._matrix(column)
         numbers = [
-            *(self.costs.get(variable, 0.0) for variable in column),
+            *[self.costs.get(variable, 0.0) for variable in column],
             self.offset,
-            *(lower for lower, _ in self.bounds.values()),
-            *(upper for _, upper in self.bounds.values()),
-            *(lower for _, _, lower, _ in self.constraints),
-            *(upper for _, _, _, upper in self.constraints),
-            *(coefficient for _, _, coefficient in pattern),
+            *[lower for lower, _ in self.bounds.values()],
+            *[upper for _, upper in self.bounds.values()],
+            *[lower for _, _, lower, _ in self.constraints],
+            *[upper for _, _, _, upper in self.constraints],
+            *coefficients,
         ]
-        data = np.array([number.constant if isinstance(number, Random) else number for number in numbers], dtype=float)
-        starts = part_starts(len(self.bounds), len(self.incoming), len(names), len(pattern))
+        random = {entry: number for entry, number in enumerate(numbers) if type(number) is Random}
+        for entry, number in random.items():
+            numbers[entry] = number.constant
+        data = np.array(numbers, dtype=float)
+        starts = part_starts(len(self.bounds), len(self.incoming), len(names), len(rows))
         bounds = data[starts[2] : starts[6]]
         bounds[bounds >= INFINITE], bounds[bounds <= -INFINITE] = math.inf, -math.inf
-        noise = [term for term in self._noise_terms(numbers) if not math.isinf(data[term[0]])]
+        noise = [term for term in self._noise_terms(random) if not math.isinf(data[term[0]])]
         subproblem = Subproblem(
             variables=tuple(self.bounds),
             constraints=names,
@@ -103,8 +103,8 @@ class SubproblemDraft:
             outgoing=tuple(outgoing),
             outgoing_columns=np.array([column[variable] for variable in outgoing.values()], dtype=np.int64),
             random_variables=self.random_variables,
-            rows=np.array([row for row, _, _ in pattern], dtype=np.int64),
-            columns=np.array([place for _, place, _ in pattern], dtype=np.int64),
+            rows=rows,
+            columns=columns,
             data=data,
             noise_entries=np.array([entry for entry, _, _ in noise], dtype=np.int64),
             noise_variables=np.array([variable for _, variable, _ in noise], dtype=np.int64),
@@ -113,6 +113,16 @@ class SubproblemDraft:
         )
         check_numbers(subproblem)
         return subproblem
+
+    def _matrix(self, column: Mapping[str, int]) -> tuple[Ints, Ints, list[Number]]:
+        """The rows, columns and coefficients of the terms other than 0, sorted by row and then by column."""
+        terms = [constraint[1] for constraint in self.constraints]
+        rows = np.repeat(np.arange(len(terms), dtype=np.int64), np.fromiter(map(len, terms), np.int64))
+        columns = np.fromiter(map(column.__getitem__, chain.from_iterable(terms)), np.int64)
+        coefficients = np.fromiter(chain.from_iterable(map(dict.values, terms)), object)
+        order = np.argsort(rows * len(column) + columns, kind="stable")
+        order = order[coefficients[order] != 0.0]
+        return rows[order], columns[order], coefficients[order].tolist()
 
     def _number_columns(self) -> dict[str, int]:
         column: dict[str, int] = {}
@@ -138,13 +148,12 @@ class SubproblemDraft:
         if len(set(self.random_variables)) < len(self.random_variables):
             raise InputError("a random variable is declared twice")
 
-    def _noise_terms(self, numbers: Sequence[Number]) -> list[tuple[int, int, float]]:
+    def _noise_terms(self, random: Mapping[int, Random]) -> list[tuple[int, int, float]]:
         index = {name: place for place, name in enumerate(self.random_variables)}
         try:
             return sorted(
                 (entry, index[name], weight)
-                for entry, number in enumerate(numbers)
-                if isinstance(number, Random)
+                for entry, number in random.items()
                 for name, weight in number.weights.items()
                 if weight != 0.0
             )

@@ -13,6 +13,12 @@ from cusmuda_store.model.subproblem import INFINITE, Subproblem
 
 _FREE = (-math.inf, math.inf)
 _ORTHANTS = {"Reals": _FREE, "Zeros": (0.0, 0.0), "Nonnegatives": (0.0, math.inf), "Nonpositives": (-math.inf, 0.0)}
+_SIDES = {
+    "GreaterThan": ("lower", None),
+    "LessThan": (None, "upper"),
+    "EqualTo": ("value", "value"),
+    "Interval": ("lower", "upper"),
+}
 _DISCRETE = ("Integer", "ZeroOne", "Semiinteger", "Semicontinuous", "SOS1", "SOS2", "Indicator", "IndicatorSet")
 
 
@@ -38,7 +44,9 @@ def read_mof(
     with inside("the objective"):
         sense = reader.add_objective(member(model, "objective", dict))
     outgoing = reader.outgoing_variables({state: pair[1] for state, pair in states.items()})
-    return MofModel(reader.convex.with_curves(reader.draft.finish(outgoing)), sense, reader.relaxed)
+    subproblem = reader.convex.with_curves(reader.draft.finish(outgoing))
+    del reader.convex  # it refers back to the reader, which would keep the draft until the next garbage collection
+    return MofModel(subproblem, sense, reader.relaxed)
 
 
 def _type(item: Any) -> str:
@@ -113,8 +121,14 @@ class _Reader:
                 raise InputError(f"{name!r} is named as a state or a random variable, but is not among the variables")
         if both := self.random.intersection(incoming.values()):
             raise InputError(f"{min(both)!r} is both an incoming state and a random variable")
+        self.columns = self.declared - self.random
 
     def note_parameter(self, constraint: Any) -> None:
+        try:
+            if (region := constraint["set"])["type"] in _SIDES and "head" not in region:
+                return
+        except (KeyError, TypeError):
+            pass
         region = member(constraint, "set", dict)
         if _type(region) == "Parameter":
             name = _variable_name(member(constraint, "function", dict))
@@ -122,6 +136,8 @@ class _Reader:
                 self.parameters[name] = member(region, "value", float)
 
     def add_constraint(self, constraint: Object) -> None:
+        if self._add_plain(constraint):
+            return
         name, function, region = (
             member(constraint, "name", str, ""),
             member(constraint, "function", dict),
@@ -175,6 +191,41 @@ class _Reader:
                 variable = copy
             state_of[variable] = state
         return {state: variable for variable, state in state_of.items()}
+
+    def _add_plain(self, constraint: Object) -> bool:
+        """A quick way for what most constraints are: a faultless bound, or an affine row without noise."""
+        try:
+            name, function, region = constraint.get("name", ""), constraint["function"], constraint["set"]
+            shape, (low, up) = function["type"], _SIDES[region["type"]]
+            lower, upper = region[low] if low else -math.inf, region[up] if up else math.inf
+            if type(name) is not str or type(lower) is not float or type(upper) is not float:
+                return False
+            if "head" in function or "head" in region:
+                return False
+            if shape == "Variable" and "variable" not in function and function["name"] in self.columns:
+                self._bound(name, function["name"], lower, upper)
+                return True
+            if shape != "ScalarAffineFunction" or (lower, upper) == _FREE:
+                return False
+            constant, terms = function["constant"], self._plain_terms(function["terms"])
+        except (KeyError, TypeError):
+            return False
+        if terms is None or type(constant) is not float or math.isinf(constant):
+            return False
+        lower = -math.inf if lower <= -INFINITE else lower - constant
+        upper = math.inf if upper >= INFINITE else upper - constant
+        self.draft.constraints.append((name, terms, lower, upper))
+        return True
+
+    def _plain_terms(self, terms: Any) -> Object | None:
+        """The coefficients by variable, unless one is no number or a variable is unknown, random or repeated."""
+        row, columns = {}, self.columns
+        for term in terms:
+            variable, coefficient = term["variable"], term["coefficient"]
+            if variable not in columns or type(coefficient) is not float:
+                return None
+            row[variable] = coefficient
+        return row if type(terms) is list and len(row) == len(terms) else None
 
     def _note_discrete(self, function: Object, kind: str) -> None:
         single = _type(function) in ("Variable", "SingleVariable")

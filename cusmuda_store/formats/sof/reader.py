@@ -1,8 +1,11 @@
 """Read StochOptFormat, versions 0.1 to 1."""
 
+import gc
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +13,7 @@ import numpy as np
 
 from cusmuda_store.errors import InputError, inside
 from cusmuda_store.formats.sof.mof_reader import MofModel, read_mof
+from cusmuda_store.formats.sof.parsing import parse_sof
 from cusmuda_store.formats.text.json_document import (
     Object,
     expect,
@@ -24,17 +28,47 @@ from cusmuda_store.model.subproblem import Subproblem
 
 NOTE_MARK = "Note on this problem: "
 """Lines of a file's description that begin so are the problem's notes."""
+_ENTRY_KEYS = ("state_variables", "random_variables", "subproblem")
+_NAMES = ("variables", "constraints", "incoming", "incoming_variables", "outgoing", "random_variables")
 
 
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """Parsing makes millions of objects and no cycles, so searching for those only takes time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+@_no_garbage_collection()
 def read_sof(path: str | Path, *, relax: bool = False, document: Any = None) -> Problem:
     """The problem in a plain or gzipped file. Pass `document` if `load_json` has read the file already."""
     path = Path(path)
     if document is None:
-        document = load_json(path)
+        document = load_json(path, partial(parse_sof, convert=partial(_early_model, relax=relax, names={})))
     with path.open("rb") as file:
         checksum = hashlib.file_digest(file, "sha256").hexdigest()
     with inside(path):
         return _problem(expect(document, dict, "the document"), path.name.split(".")[0], checksum, relax)
+
+
+def _early_model(document: Object, entry: Any, relax: bool, names: dict[tuple[str, ...], tuple[str, ...]]) -> Any:
+    """A model takes far less memory than its JSON, and less still if it shares its `names` with others.
+
+    An entry that cannot be read yet stays as it is, to be read or refused in its turn.
+    """
+    try:
+        refuse_other_keys(entry, _ENTRY_KEYS)
+        model = _model(entry, _initial_state(member(document, "root", dict)), relax)
+    except InputError:
+        return entry
+    own = {field: getattr(model.subproblem, field) for field in _NAMES}
+    shared: Object = {field: names.setdefault(listed, listed) for field, listed in own.items()}
+    return model._replace(subproblem=replace(model.subproblem, **shared))
 
 
 def _problem(document: Object, stem: str, checksum: str, relax: bool) -> Problem:
@@ -50,10 +84,12 @@ def _problem(document: Object, stem: str, checksum: str, relax: bool) -> Problem
             if version >= (1, 0):
                 refuse_other_keys(description, ("subproblem", "realizations", "successors"))
             key, entry = (name, description) if version == (0, 1) else _named_subproblem(document, description)
-        if key not in models:
+        if isinstance(entry, MofModel):
+            models[key] = entry
+        elif key not in models:
             with inside(f"subproblem {key!r}"):
                 if version >= (1, 0):
-                    refuse_other_keys(entry, ("state_variables", "random_variables", "subproblem"))
+                    refuse_other_keys(entry, _ENTRY_KEYS)
                 models[key] = _model(entry, initial_state, relax)
         with inside(f"node {name!r}"):
             nodes.append(_node(name, description, models[key].subproblem, successors[name]))

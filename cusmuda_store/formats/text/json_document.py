@@ -2,7 +2,8 @@
 
 import json
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
@@ -12,6 +13,7 @@ from cusmuda_store.errors import InputError
 from cusmuda_store.formats.text.decoding import read_text
 
 DEEPEST_NESTING = 100
+_PIECE = 2**18  # characters whose nesting is measured at once
 
 Object: TypeAlias = dict[str, Any]
 _T = TypeVar("_T")
@@ -19,27 +21,31 @@ _T = TypeVar("_T")
 _TOKEN = re.compile(r'("[^"\\]*(?:\\.[^"\\]*)*")(\s*:)?|[\[\]{}]|NaN')
 _SURROGATE = re.compile(r"\\u[dD][89a-fA-F]")
 _NO_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
+_STEPS = bytes.maketrans(b'[{]}"', b"\x01\x01\xff\xff\x00")
 _KINDS = {dict: "an object", list: "a list", str: "text", float: "a number", int: "a number", bool: "true or false"}
 
 
-class _Invalid(Exception):
+class InvalidJson(Exception):
     """The parser met something that it cannot place. `_refuse_first_invalid` can."""
 
 
-def load_json(path: str | Path) -> Any:
-    """The document in a plain or gzipped file. All numbers are floats."""
+def load_json(path: str | Path, parse: Callable[[str], Any] | None = None) -> Any:
+    """The document in a plain or gzipped file. All numbers are floats.
+
+    `parse` is a `STRICT` parser for one kind of document. Where it fails, the general one has the last word.
+    """
     text = read_text(Path(path))
-    if not text.strip():
+    if not text or text.isspace():
         raise InputError(f"{path}: the file is empty")
     if _depth(text) > DEEPEST_NESTING:
         raise InputError(f"{path}: lists and objects are nested more than {DEEPEST_NESTING} deep")
     try:
-        document = json.loads(text, object_pairs_hook=_object, parse_constant=_constant, parse_int=float)
+        document = _parsed(text, parse)
     except json.JSONDecodeError as error:
         cause = error.msg.removesuffix(" at").removesuffix(" starting")
         cause = "the file ends too early" if error.pos >= len(text.rstrip()) else cause[0].lower() + cause[1:]
         raise InputError(f"{path}, line {error.lineno}, column {error.colno}: malformed JSON: {cause}") from None
-    except _Invalid:
+    except InvalidJson:
         _refuse_first_invalid(text, path)
         raise InputError(f"{path}: a key appears twice, or a number is NaN") from None
     if _SURROGATE.search(text):
@@ -50,23 +56,38 @@ def load_json(path: str | Path) -> Any:
 def _object(pairs: list[tuple[str, Any]]) -> Object:
     members = dict(pairs)
     if len(members) < len(pairs):
-        raise _Invalid
+        raise InvalidJson
     return members
 
 
 def _constant(word: str) -> float:
     if word == "NaN":
-        raise _Invalid
+        raise InvalidJson
     return float(word)
+
+
+STRICT: Object = {"object_pairs_hook": _object, "parse_constant": _constant, "parse_int": float}
+
+
+def _parsed(text: str, parse: Callable[[str], Any] | None) -> Any:
+    if parse:
+        with suppress(json.JSONDecodeError, InvalidJson):
+            return parse(text)
+    return json.loads(text, **STRICT)
 
 
 def _depth(text: str) -> int:
     """Measured before parsing, because the parser recurses."""
-    unescaped = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"")
-    marks = np.frombuffer(unescaped.translate(None, _NO_STRUCTURE).replace(b'""', b""), dtype=np.uint8)
-    marks = marks[~np.logical_xor.accumulate(marks == ord('"'))]
-    steps = np.isin(marks, list(b"[{")).astype(np.int8) - np.isin(marks, list(b"]}"))
-    return int(steps.cumsum(dtype=np.int32).max(initial=0))
+    if "\\" in text:
+        text = text.replace("\\\\", "").replace('\\"', "")
+    depth, deepest, quoted = 0, 0, False
+    for start in range(0, len(text), _PIECE):
+        marks = text[start : start + _PIECE].encode(errors="replace").translate(_STEPS, _NO_STRUCTURE)
+        if len(steps := np.frombuffer(marks, np.int8)):
+            in_text = np.logical_xor.accumulate(steps == 0) ^ quoted
+            depths = (steps * ~in_text).cumsum(dtype=np.int32)
+            depth, deepest, quoted = depth + int(depths[-1]), max(deepest, depth + int(depths.max())), in_text[-1]
+    return deepest
 
 
 def _refuse_first_invalid(text: str, path: str | Path) -> None:
