@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -29,13 +29,13 @@ def problem_tables(problem: Problem) -> dict[str, pa.Table]:
             for node, stage in zip(problem.nodes, problem.stages, strict=True)
         ],
         "stored.problem": [_problem_row(problem)],
-        "stored.subproblems": [vars(subproblem) for subproblem in distinct],
         "stored.visits": [
             {"node": node, "random_variables": list(noise), "noise": list(noise.values())} for node, noise in visits
         ],
     }
     try:
         tables = {table: pa.Table.from_pylist(rows[table], schema_of(table)) for table in rows}
+        tables["stored.subproblems"] = _subproblems(list(distinct))
     except UnicodeEncodeError as error:
         raise InputError(f"the problem holds the name {error.object!r}, which is not valid Unicode") from None
     return {**tables, "realizations": _realizations(problem)}
@@ -84,6 +84,17 @@ def _node_row(node: Node, stage: int, subproblem: int) -> dict[str, Any]:
         "successors": list(node.successors),
         "transitions": list(node.successors.values()),
     }
+
+
+def _subproblems(subproblems: Sequence[Subproblem]) -> pa.Table:
+    """Column by column and at their final size, since a table that grows row by row takes far more memory."""
+    schema, columns = schema_of("stored.subproblems"), []
+    for field in schema:
+        parts = [getattr(subproblem, field.name) for subproblem in subproblems]
+        values = list(chain.from_iterable(parts)) if field.type.value_type == pa.string() else np.concatenate(parts)
+        offsets = pa.array(np.cumsum([0, *map(len, parts)]), pa.int32())
+        columns.append(pa.ListArray.from_arrays(offsets, pa.array(values, field.type.value_type), field.type))
+    return pa.Table.from_arrays(columns, schema=schema)
 
 
 def _realizations(problem: Problem) -> pa.Table:
