@@ -113,8 +113,8 @@ def kernel() -> None:
                 fill_pools(graph, RunLog(run.folder), run.iterations)
                 solver = GraphSolver(graph, ThreadPool())
                 batches = [(graph[point["node"]], np.array([point["state"]])) for point in points]
-                for node, state in {node: state for node, state in reversed(batches)}.items():  # warms the bases
-                    solver.solve_all(node, state + 0.0)
+                for node, state in dict(batches).items():  # warms the bases
+                    solver.solve_all(node, state)
                 solver.take_counters()
                 began = time.perf_counter()
                 values.append(np.array([solver.solve_all(*batch)[0].value for batch in batches]))

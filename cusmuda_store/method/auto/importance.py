@@ -1,9 +1,9 @@
 """Importance sampling of trial points: paths that lean to the outcomes which make up most of the cost-to-go.
 
-Where shortages are rare and costly, the value comes mostly from a few runs of bad outcomes, and so does the cuts' error.
-Plain paths seldom get there. How far to lean depends on how long bad luck lasts, so two kinds of path take turns. One
-draws by the risk measure's weights, and the other by those times each outcome's cost above the best one's. The
-realizations' latest cuts predict these costs. Any trial point gives a valid cut, so nothing is reweighed.
+Where shortages are rare and costly, the value comes mostly from a few runs of bad outcomes, and so does the cuts'
+error. Plain paths seldom get there. How far to lean depends on how long bad luck lasts, so two kinds of path take
+turns. One draws by the risk measure's weights, and the other by those times each outcome's cost above the best one's.
+The realizations' latest cuts predict these costs. Any trial point gives a valid cut, so nothing is reweighed.
 """
 
 import numpy as np
