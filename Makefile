@@ -5,8 +5,10 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable
 unexport PYTHONDONTWRITEBYTECODE
 COMPILE := $(BIN)/python -c "import cusmuda_store.journal.warmup as w; w.compile_kernels()"
+QUICK := tests/lp/test_certificate.py tests/lp/test_sparse.py tests/method/test_log.py tests/model/building \
+	tests/policy/test_decide.py tests/store/test_log.py tests/release/test_surface.py
 
-.PHONY: demo test lint kernels pytest
+.PHONY: demo test quick lint kernels pytest
 
 demo: .venv/product
 	$(BIN)/cusmuda example inventory --stages 12 --selector lml1
@@ -15,9 +17,14 @@ demo: .venv/product
 test: .venv/product
 	$(MAKE) --jobs=3 lint pytest
 
+# The engines, the method against independent optima, the log and the public names.
+quick: .venv/tools
+	$(COMPILE)
+	$(MAKE) --jobs=2 lint pytest TESTS="$(QUICK)"
+
 pytest: .venv/tools kernels
 	$(COMPILE)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal $(TESTS)
 
 # A first try, while pip may still be changing packages. The one that must pass then finds the cache filled.
 kernels: .venv/product

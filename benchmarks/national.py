@@ -29,7 +29,7 @@ from release import LAST_RELEASE, ROOT, checkout, environment
 from time_to_gap import cell, solve
 
 BRAZIL = ["brazil_T12", "brazil_par_T12", "brazil_par_T60"]
-COBRE_SELECTIONS = [[], ['{"method":"dynamic"}']]
+COBRE_SELECTIONS = {"none": [], "dynamic": ['{"method":"dynamic"}']}
 TRACE = """
 import json, sys, time, cusmuda_store as cs
 file, risk, store, run, seed, seconds, target = sys.argv[1:]
@@ -57,9 +57,11 @@ def cobre(name: str, python: str, selection: list[str], seconds: float) -> tuple
     case, sizes = CACHE / f"cobre_{name}_{len(selection)}", RECIPES[name][1:5]
     make = [sys.executable, SOURCES / "make_cobre.py", *sizes, "--cvar", *BRAZIL_RISK.split(":")[1:], "--output", case]
     subprocess.run(make, check=True)
-    command = [python, SOURCES / "run_cobre.py", case, "1", "100000", str(round(seconds)), *selection]
+    iterations = round(24 * seconds / int(sizes[1]))  # several times too many; cobre reserves memory for them all
+    command = [python, SOURCES / "run_cobre.py", case, "1", str(iterations), str(round(seconds)), *selection]
     lines = subprocess.run(command, check=True, capture_output=True, text=True).stdout.splitlines()
     rows = [row for row in map(str.split, lines) if len(row) == 5 and float(row[1]) <= seconds]
+    assert len(rows) < iterations, "cobre has run out of iterations before its time"
     return max(float(row[3]) for row in rows), float(rows[-1][4])
 
 
@@ -69,7 +71,8 @@ def bounds(name: str, arguments: argparse.Namespace) -> None:
         steps, memory = trace(checkout(LAST_RELEASE), name, store, "release", 1, limit)
         rivals = {"last release": (max((bound for seconds, bound, _ in steps if seconds <= limit), default=0), memory)}
         if arguments.cobre_python:
-            rivals["cobre"] = max(cobre(name, arguments.cobre_python, each, limit) for each in COBRE_SELECTIONS)
+            selections = [COBRE_SELECTIONS[each] for each in arguments.cobre_selections]
+            rivals["cobre"] = max(cobre(name, arguments.cobre_python, each, limit) for each in selections)
         target = max(bound for bound, _ in rivals.values())
         ours = [trace(ROOT, name, store, f"seed{seed}", seed, limit, target) for seed in seeds]
         for rival, (bound, memory) in rivals.items():
@@ -179,6 +182,7 @@ def main() -> None:
     parser.add_argument("what", choices=("bounds", "gaps", "kernel", "start", "workers"))
     parser.add_argument("names", nargs="*")
     parser.add_argument("--cobre-python", help="an interpreter that has cobre-python 0.18.0")
+    parser.add_argument("--cobre-selections", nargs="+", choices=COBRE_SELECTIONS, default=list(COBRE_SELECTIONS))
     parser.add_argument("--release", action="store_true", help="also run the last release until its gap")
     parser.add_argument("--seconds", type=float, default=200)
     for option, default in (("--seeds", 3), ("--paths", 100), ("--jobs", 1)):
