@@ -129,7 +129,8 @@ class Follower:
         self._sent_tasks: dict[tuple[int, int], Ints] = {}
 
     def send_bindings(self) -> None:
-        users = {lp.pool: position for position, lp in enumerate(self.lps) if lp.pool.countable}
+        """Each pool goes by the first LP that has it, which is among those that rank 0 trains with."""
+        users = {lp.pool: position for position, lp in reversed(list(enumerate(self.lps))) if lp.pool.countable}
         self.world.send_remark({position: pool.take_bindings() for pool, position in users.items()})
 
     def call(self, counting: int, position: int, patch: bytearray | None, function: Callable[..., Any]) -> None:
