@@ -173,7 +173,7 @@ def test_a_run_without_cuts_can_be_replayed_compared_and_drawn(tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({}, "no code is imported"),
+        ({}, "never imports code"),
         ({"selector": "level2"}, "unknown selector"),
         ({"selector": lambda m: [m]}, "H3"),
         ({"selector": "lml1", "run": "BASE"}, "taken"),

@@ -71,7 +71,8 @@ def _semicontinuous(document):
 
 
 def _square(document):
-    square = {"coefficient": 1.0, "variable_1": "buy", "variable_2": "buy"}
+    """Minimising a concave one is no convex problem."""
+    square = {"coefficient": -1.0, "variable_1": "buy", "variable_2": "buy"}
     function = {"type": "ScalarQuadraticFunction", "affine_terms": [], "quadratic_terms": [square], "constant": 0.0}
     _model(document)["objective"]["function"] = function
 
