@@ -47,6 +47,8 @@ def find_layout(table: Columns, variables: Collection[str], across: str) -> Layo
     keys = _keys(table, known, wanted)
     rest = [k for k in range(len(table.names)) if k not in keys.values()]
     data = known or [k for k in rest if k >= table.index and _holds_data(table, k)]
+    if not data and not variables and keys:  # a frame whose only numbers stand in its index
+        data = [k for k in rest if table.is_numeric(k)]
     spare = [
         k for k in rest if k not in data and (k < table.index or (not table.is_numeric(k) and any(table.texts(k))))
     ]
