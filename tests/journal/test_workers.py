@@ -124,6 +124,7 @@ def test_a_lost_rank_ends_the_job_and_any_number_of_ranks_go_on(tmp_path):
     options += ["--forward", 40, "--sync-every", 4, "--iterations", 10**6, "--run", "a", "--store", tmp_path]
     with job("example", "hydro", *options) as (launcher, follower):
         while not cs.open_run(tmp_path / "a").iterations:
+            assert launcher.poll() is None, launcher.stdout.read()
             time.sleep(0.01)
         follower.kill()
         assert launcher.wait(60) != 0
