@@ -47,6 +47,7 @@ class DenseEngine:
     solver = DenseSolver
 
     def work(self, program: Program) -> int:
-        pivots = max(4, program.rows // tuning.ROWS_A_PIVOT) + 16 * len(program.arguments)
+        pivots = 4 + 16 * len(program.arguments)
+        pivots += max(program.rows // tuning.ROWS_A_PIVOT - 4, 0) // 4  # in a large tableau a pivot skips most rows
         pricing = 100 * len(program.terms) + 10_000 * len(program.arguments)
         return 500 + 10 * program.width + pivots * cells(program) // 8 + pricing
