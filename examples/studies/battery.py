@@ -1,7 +1,7 @@
 """A 10 MW, 40 MWh battery on German hourly prices, fitted on 2016 and tested on the 52 weeks of 2017.
 
-Round 2016's mean week the policy earns 4,301 EUR a week, and one LP's schedule 4,220. Round the day-ahead forecasts,
-with a week's known at its start, they earn TOMEASURE and TOMEASURE. A forecast is worth more than the policy.
+Round 2016's mean week the policy earns 4,301 EUR a week, and one LP's schedule 4,220. It then compares the two
+round the day-ahead forecasts, with a week's known at its start.
 """
 
 from battery_data import WEEK, load
