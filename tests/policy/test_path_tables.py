@@ -65,7 +65,10 @@ def test_a_lattice_takes_the_nodes_given_or_the_nearest(tmp_path):
     [
         (CLEAN.replace("inflow", "inflw"), "needs a column 'inflow', but its columns are"),
         (CLEAN.replace("stage", "leg"), "needs a column 'stage', 'date' or 'node'"),
-        (CLEAN.replace("path", "basin").replace("1996", "hiver"), r"line 5.*stage 1 is also on line 2; a column 'path'"),
+        (
+            CLEAN.replace("path", "basin").replace("1996", "hiver"),
+            r"line 5.*stage 1 is also on line 2; a column 'path'",
+        ),
         (CLEAN.replace("12.5", ""), r"line 3, column 'inflow': node '2' needs a value"),
         (CLEAN.replace("12.5", "lots"), "line 3, column 'inflow': 'lots' is not a number"),
         (CLEAN.replace("12.5", "1e200"), "cannot take 1e\\+200"),

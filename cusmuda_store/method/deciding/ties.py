@@ -94,10 +94,7 @@ def node_lps(graph: PolicyGraph) -> NodeLps:
 def _tie_break(lp: NodeLp, ranges: Ranges, with_target: bool) -> TieBreak:
     subproblem, scales, columns = lp.subproblem, lp.scales, lp.subproblem.outgoing_columns
     units = scales.columns[columns]
-    costs = np.abs(lp.program.data[: lp.program.own])
-    # A token cost makes the unit tiny, and the real costs so large that their rounding would hide a fixed strength.
-    strength = _STRENGTH * max(1.0, 1e-2 * float(np.median(costs[costs > 0])) if costs.any() else 1.0)
-    sizes = strength * scales.unit / units * _unrelated_numbers(len(columns)) * ~_determined(subproblem)[columns]
+    sizes = _strength(lp) * scales.unit / units * _unrelated_numbers(len(columns)) * ~_determined(subproblem)[columns]
     ends = np.array([ranges.get(state, (-np.inf, np.inf)) for state in subproblem.outgoing]).reshape(-1, 2).T
     has_lower, has_upper = np.abs(ends) <= _FARTHEST_BOUND * units
     rates, pulls = sizes * np.where(has_upper, -1.0, has_lower), sizes * ~(has_upper | has_lower)
@@ -126,6 +123,15 @@ def _tie_break(lp: NodeLp, ranges: Ranges, with_target: bool) -> TieBreak:
             noise_weights=np.append(new.noise_weights, np.tile([-1.0, 1.0], len(free)))[order],
         )
     return TieBreak(new, scales, rates, pulls)
+
+
+def _strength(lp: NodeLp) -> float:
+    """A token cost, too small even for scaling, leaves the real ones so large that their rounding hides `_STRENGTH`."""
+    costs = np.abs(lp.program.data[: lp.program.own])
+    real = costs[costs > 10 * _STRENGTH]
+    if not len(real) or len(real) == np.count_nonzero(costs):
+        return _STRENGTH
+    return max(_STRENGTH, min(1e-9 * float(np.median(real)), 1e-5 * float(real.min())))
 
 
 def _unrelated_numbers(count: int) -> Floats:
