@@ -158,33 +158,23 @@ def split_options(options: Mapping[str, Any], allowed: Iterable[str]) -> tuple[d
     if "risk" in given:
         given["risk"], given["own"] = named_risk(given["risk"])
     if given.get("engine", "auto") not in _ENGINES:
-        code = _engine(given["engine"])
+        wanted = f"{', '.join(_ENGINES)}, a function that solves an LP, or its name"
+        code = _own_function("LP engine", "--engine", given["engine"], wanted)
         given["engine"], given["own"] = own_code.name_of(code), given.get("own", {}) | {"engine": code}
     limits = {name: given.pop(name) for name in StoppingOptions.__annotations__ if name in given}
     if "stopping_rule" in limits:
-        limits["rule"] = _stopping_rule(limits["stopping_rule"])
+        wanted = "a function of the run's history, an object that can be called as one, or the name of either"
+        limits["rule"] = _own_function("stopping rule", "--stopping-rule", limits["stopping_rule"], wanted)
         limits["stopping_rule"] = own_code.name_of(limits["rule"])
     return given, Limits(**limits)
 
 
-def _engine(spec: Any) -> Any:
-    code = spec if isinstance(spec, str) and not own_code.names_code(spec) else own_code.load("LP engine", spec)
+def _own_function(kind: str, flag: str, spec: Any, wanted: str) -> Any:
+    """The function that the user gave or named. `wanted` says what the flag takes, for the refusal."""
+    code = spec if isinstance(spec, str) and not own_code.names_code(spec) else own_code.load(kind, spec)
     if not callable(code) or isinstance(code, type):
-        raise InputError(
-            f"--engine is {spec!r}; it must be {', '.join(_ENGINES)}, a function that solves an LP, or its name as "
-            "FILE.py:object or module:object"
-        )
+        raise InputError(f"{flag} is {spec!r}; it must be {wanted} as FILE.py:object or module:object")
     return code
-
-
-def _stopping_rule(spec: Any) -> Any:
-    rule = spec if isinstance(spec, str) and not own_code.names_code(spec) else own_code.load("stopping rule", spec)
-    if not callable(rule) or isinstance(rule, type):
-        raise InputError(
-            f"--stopping-rule is {spec!r}; it must be a function of the run's history, an object that can be called "
-            "as one, or the name of either as FILE.py:object or module:object"
-        )
-    return rule
 
 
 def _choice(name: str, value: object, choices: tuple[str, ...]) -> None:
